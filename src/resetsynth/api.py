@@ -1,0 +1,120 @@
+"""The entry points: load a model, and synthesize a controller for it."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal
+
+from resetsynth import examples
+from resetsynth.engines.run import Run, cluster, cores
+from resetsynth.errors import InputError, suggest
+from resetsynth.files import StrPath, parse_toml
+from resetsynth.model.automaton import Automaton, read_toml
+from resetsynth.settings import resolve
+from resetsynth.synthesis.result import Outcome
+
+
+class Result(Outcome):
+    """What `synthesize` found. `print` it, or let Jupyter display it.
+
+    Attributes
+    ----------
+    verdict : str
+        ``proved``, ``numerical``, ``not_found``, ``impossible`` or ``limit_reached``.
+    controller : Controller or None
+    engine : str
+    notes : list of str
+        What went wrong or was left out, and which setting to change.
+    coverage : dict
+        For the SOS engine, by mode: the estimated share of the winning states that the domain holds.
+    counts : dict
+        Distinct ``questions``, SDP ``solves`` and ``cached`` ones; or fixed-point ``iterations``.
+    seconds : dict
+    iterates : list of dict
+        For switching control, each iteration's entry sets.
+    """
+
+    def __str__(self) -> str:
+        from resetsynth.report.text import describe
+
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        from resetsynth.report.page import fragment
+
+        return fragment(self)
+
+    def write(self, folder: StrPath, plots: bool = True) -> list[Path]:
+        """Write controller.json if there is a controller, a plot for each mode, and report.html."""
+        from resetsynth.report.page import write_all
+
+        return write_all(self, Path(folder), plots)
+
+
+def load_model(source: StrPath, **options: Any) -> Automaton:
+    """Read a TOML model, a SpaceEx .xml model, or a bundled example by its name.
+
+    Parameters
+    ----------
+    **options
+        For SpaceEx only: ``cfg``, ``controllable``, ``control``, ``safe``, ``target`` and ``dwell``.
+    """
+    path, given = Path(source), {key: value for key, value in options.items() if value is not None}
+    if path.suffix.lower() == ".xml":
+        from resetsynth.model.spaceex import read_spaceex
+
+        return read_spaceex(path, **given)
+    if given:
+        raise InputError(f"{source}: {', '.join(given)} is for SpaceEx models only. Write it in the model file instead.")
+    if not path.is_file():
+        if str(source) in examples.names():
+            text = examples.text(str(source))
+            return Automaton.from_dict(parse_toml(text, source), str(source), text)
+        if not path.exists() and len(path.parts) <= 1:
+            raise InputError(f"{source}: there is no such file or bundled example. {suggest(path.stem, examples.names())}")
+    return read_toml(source)
+
+
+def synthesize(
+    model: Automaton | StrPath,
+    *,
+    config: StrPath | Literal[False] | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[str, float], None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find a controller for the model's goal, and prove it.
+
+    Parameters
+    ----------
+    model
+        An automaton, or anything that `load_model` takes.
+    config
+        A settings file. By default resetsynth.toml in the current folder, if there is one; False for none.
+    executor
+        Where independent solves run. By default on `jobs` local processes.
+    progress
+        Called with a task's name and the share of it that is done.
+    **settings
+        ``solver``, ``solver_options``, ``degree``, ``effort``, ``conditions``, ``engine``, ``jobs``, ``seed``,
+        ``time_limit``, ``max_iterations``, ``max_jumps``, ``cells``, ``cache`` and ``scheduler``. They win
+        over the file.
+
+    Raises
+    ------
+    InputError
+        For a model or a setting that cannot be used, with the mend.
+    """
+    from resetsynth.synthesis.driver import solve
+
+    chosen = resolve(config, settings)
+    automaton = model if isinstance(model, Automaton) else load_model(model)
+    run = Run(time.time() + chosen.time_limit if chosen.time_limit else None, chosen.jobs or min(cores(), 8), executor)
+    if progress:
+        run.progress = progress
+    with ExitStack() as stack:
+        if chosen.scheduler and executor is None:
+            run.executor = stack.enter_context(cluster(chosen.scheduler))
+        return Result(**vars(solve(automaton, chosen, run)))

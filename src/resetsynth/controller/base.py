@@ -1,0 +1,153 @@
+"""What reset and switching controllers have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resetsynth.controller.region import Region, Shape, as_points, mode_view
+from resetsynth.controller.routes import Ladder, climb, ladder_groups
+from resetsynth.errors import InputError, OutsideRegionError, excerpt, suggest
+from resetsynth.files import StrPath
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import Mask, as_decimals, depth
+from resetsynth.model.formula import TRUE, Formula, closed
+from resetsynth.model.parts import Edge
+from sos.polynomial import Array
+
+if TYPE_CHECKING:
+    from resetsynth.controller.exact import ExactArena
+
+TOLERANCE = 1e-6
+"""How far off a guard a located state may be, in half-widths of the mode's box."""
+
+
+def exact_arena(model: Automaton) -> ExactArena:
+    try:
+        from resetsynth.controller.exact import ExactArena
+    except ImportError:
+        raise InputError('the polyhedra engine needs pplpy. Install the extra, in the checkout: pip install ".[lha]"') from None
+    return ExactArena(model)
+
+
+class Controller(ABC):
+    """A controller with its model and its proof.
+
+    Attributes
+    ----------
+    model : Automaton
+    engine : str
+        ``sos``, ``polyhedra`` or ``grid``.
+    verdict : str
+        What synthesis reported. `resetsynth.check` establishes it anew.
+    settings : dict
+    """
+
+    def __init__(self, model: Automaton, engine: str, verdict: str, settings: Mapping[str, Any]) -> None:
+        self.model, self.engine, self.verdict, self.settings = model, engine, verdict, dict(settings)
+        self._ladders: dict[str, list[list[Ladder]]] = {}
+
+    def _known(self, name: str, table: Mapping[str, Any], kind: str) -> str:
+        if name not in table:
+            raise InputError(f"there is no {kind} '{excerpt(name)}'. {suggest(name, table)}")
+        return name
+
+    def _edge(self, name: str) -> Edge:
+        return self.model.edges[self._known(name, self.model.edges, "edge")]
+
+    def view(self, mode: str) -> Box:
+        return mode_view(self.model, mode)
+
+    def _region(self, mode: str, shape: Shape, also: Formula = TRUE) -> Region:
+        return Region(shape, self.model.variables, self.view(mode), None if also == TRUE else also)
+
+    @abstractmethod
+    def domain_shape(self, mode: str) -> Shape: ...
+
+    def entry_shape(self, mode: str) -> Shape:
+        return self.domain_shape(mode)
+
+    @abstractmethod
+    def landing_shape(self, edge: Edge) -> Shape: ...
+
+    @abstractmethod
+    def outcomes(self, edge: Edge, states: Array) -> Array:
+        """The new state for each row, or NaN."""
+
+    def domain(self, mode: str) -> Region:
+        """The mode's winning states: the paper's refined domain."""
+        return self._region(mode, self.domain_shape(self._known(mode, self.model.modes, "mode")))
+
+    def initial(self, mode: str) -> Region:
+        """The winning states that the model's `init` allows."""
+        return self._region(mode, self.domain_shape(self._known(mode, self.model.modes, "mode")), self.model.modes[mode].init)
+
+    def entry(self, mode: str) -> Region:
+        """The states that win just after a jump. Without a dwell time this is the domain."""
+        return self._region(mode, self.entry_shape(self._known(mode, self.model.modes, "mode")))
+
+    def landing(self, edge: str) -> Region:
+        """Where a jump along the edge may put the state."""
+        return self._region(self._edge(edge).destination, self.landing_shape(self._edge(edge)))
+
+    def reset(self, edge: str, x: ArrayLike) -> Array:
+        """A state to jump to: allowed by the edge's `jump`, inside the landing set with a margin, and near `x`.
+
+        Takes one state or an (N, n) array.
+
+        Raises
+        ------
+        OutsideRegionError
+            If the controller has no winning jump along this edge from `x`.
+        """
+        states, single = as_points(x, self.model.variables)
+        new = np.full_like(states, np.nan)
+        finite = np.isfinite(states).all(axis=1)
+        new[finite] = self.outcomes(self._edge(edge), states[finite])
+        if (failed := np.isnan(new).any(axis=1)).any():
+            raise OutsideRegionError(
+                f"no winning jump along '{edge}' is known from {states[failed][0].tolist()}. "
+                "The state must be on the edge's guard, and come from a run in the controller's region."
+            )
+        return new[0] if single else new
+
+    @abstractmethod
+    def _ranked_landings(self, edge: Edge) -> Sequence[Formula]:
+        """The polyhedra that a jump along the edge may land in, the best first."""
+
+    def ladders(self, edge: Edge) -> list[list[Ladder]]:
+        """The exact engine's recipes for the edge's new state."""
+        if edge.name not in self._ladders:
+            arena, n = exact_arena(self.model), self.model.arity
+            ranked = (
+                (pair for way in arena.relation(edge).pieces for piece in arena.where(landing).pieces if (pair := way & piece.placed(n, 2 * n)))
+                for landing in self._ranked_landings(edge)
+            )
+            self._ladders[edge.name] = ladder_groups(ranked, self.view(edge.destination))
+        return self._ladders[edge.name]
+
+    def _climb(self, edge: Edge, states: Array) -> Array:
+        new, groups = np.full_like(states, np.nan), self.ladders(edge)
+        for row, state in enumerate(map(as_decimals, states)):
+            if found := climb(groups, state) or climb(groups, state, Fraction(1, 10**9)):
+                new[row] = [float(value) for value in found]
+        return new
+
+    def _on_guard(self, edge: Edge, states: Array) -> Mask:
+        return depth(closed(edge.guard), states, self.view(edge.source).half) > -TOLERANCE
+
+    def save(self, path: StrPath) -> Path:
+        """Write `controller.json`, atomically."""
+        from resetsynth.controller.storage import save
+
+        return save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<{self.model.control} controller, {self.verdict}, for the modes {excerpt(', '.join(self.model.modes))}>"

@@ -1,0 +1,108 @@
+"""Exact objects as plain JSON data. Readers enforce size limits, and raise one of `MALFORMED`."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from resetsynth.errors import excerpt
+from resetsynth.model.box import Box
+from resetsynth.model.formula import Atom, Formula, compare, join
+from resetsynth.model.formula import RELATIONS as _RELATIONS
+from resetsynth.model.parser import MAX_NESTING
+from resetsynth.model.printing import number_text
+from sos import chebyshev
+from sos.certificate import Certificate, Squares
+from sos.polynomial import Polynomial
+
+MAX_DEGREE = 100
+MAX_BASIS = 500_000
+MAX_GRAM = 3000
+MAX_ARITY = 96
+MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, ArithmeticError, RecursionError)
+_NUMBER = re.compile(r"-?[0-9]{1,4000}(\.[0-9]{1,300}|/[0-9]{1,4000})?")
+
+
+def read_number(data: Any) -> Fraction:
+    if isinstance(data, int | float | Decimal) and not isinstance(data, bool):
+        return Fraction(repr(float(data))) if not isinstance(data, int) else Fraction(data)
+    if not isinstance(data, str) or not _NUMBER.fullmatch(data):
+        raise ValueError(f"'{excerpt(data)}' is not a rational number")
+    return Fraction(data)
+
+
+def read_integer(data: Any, low: int, high: int) -> int:
+    if type(data) is not int or not low <= data <= high:
+        raise ValueError(f"'{excerpt(data)}' is not a whole number from {low} to {high}")
+    return data
+
+
+def polynomial(value: Polynomial) -> list[Any]:
+    return [[list(powers), str(coefficient)] for powers, coefficient in value.terms.items()]
+
+
+def read_polynomial(data: Any, arity: int) -> Polynomial:
+    terms = {tuple(read_integer(k, 0, MAX_DEGREE) for k in powers): read_number(c) for powers, c in data}
+    if len(terms) != len(data) or any(len(powers) != arity for powers in terms):
+        raise ValueError(f"a polynomial needs distinct terms with {arity} exponents each")
+    degree = max(map(sum, terms), default=0)
+    if degree > MAX_DEGREE or chebyshev.size(arity, degree) > MAX_BASIS:
+        raise ValueError(f"a polynomial of degree {degree} is above the limit")
+    return Polynomial.of(arity, terms)
+
+
+def box(value: Box) -> list[list[str]]:
+    return [[number_text(low), number_text(high)] for low, high in zip(value.low, value.high)]
+
+
+def read_box(data: Any, arity: int) -> Box:
+    sides = [(read_number(low), read_number(high)) for low, high in data]
+    if len(sides) != arity or any(not -(10**300) < low < high < 10**300 for low, high in sides):
+        raise ValueError(f"a box needs {arity} pairs [low, high] with low < high")
+    return Box(tuple(low for low, _ in sides), tuple(high for _, high in sides))
+
+
+def formula(value: Formula) -> dict[str, Any]:
+    if isinstance(value, Atom):
+        return {"polynomial": polynomial(value.unframed), "is": f"{_RELATIONS[value.signs]} 0"}
+    return {"all" if value.conjunctive else "any": [formula(part) for part in value.parts]}
+
+
+def read_formula(data: Any, arity: int, level: int = 0) -> Formula:
+    if level > 3 * MAX_NESTING:
+        raise ValueError("a set is nested too deeply")
+    if "polynomial" in data:
+        return compare(read_polynomial(data["polynomial"], arity), data["is"].removesuffix(" 0"))
+    key = "all" if "all" in data else "any"
+    return join(key == "all", [read_formula(part, arity, level + 1) for part in data[key]])
+
+
+def certificate(value: Certificate) -> dict[str, Any]:
+    parts = [s.weight for s in value.squares] + [h for h, _ in value.multiples]
+    return {
+        "arity": parts[0].arity if parts else 1,
+        "squares": [
+            {"weight": polynomial(s.weight), "half": s.half, "shift": s.shift, "rows": s.rows} for s in value.squares
+        ],
+        "multiples": [{"equality": polynomial(h), "multiplier": polynomial(m)} for h, m in value.multiples],
+    }
+
+
+def _read_squares(data: Any, arity: int) -> Squares:
+    half = read_integer(data["half"], 0, MAX_DEGREE // 2)
+    side, rows = chebyshev.size(arity, half), tuple(map(tuple, data["rows"]))
+    if side > MAX_GRAM or len(rows) > side or max(map(len, rows), default=0) != side:
+        raise ValueError(f"a Gram factor does not fit its degree, or has more than {MAX_GRAM} columns")
+    if any(set(map(type, row)) - {int} or max(map(abs, row), default=0) >> 128 for row in rows):
+        raise ValueError("a Gram factor must hold whole numbers of at most 128 bits")
+    return Squares(read_polynomial(data["weight"], arity), half, read_integer(data["shift"], -2000, 2000), rows)
+
+
+def read_certificate(data: Any) -> Certificate:
+    arity = read_integer(data["arity"], 1, MAX_ARITY)
+    pairs: Sequence[Any] = data["multiples"]
+    return Certificate(
+        tuple(_read_squares(squares, arity) for squares in data["squares"]),
+        tuple((read_polynomial(p["equality"], arity), read_polynomial(p["multiplier"], arity)) for p in pairs),
+    )

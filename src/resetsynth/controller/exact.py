@@ -1,0 +1,80 @@
+"""Questions and games about linear hybrid automata, decided exactly. The engine and the checker share this."""
+
+from fractions import Fraction
+from functools import cache
+
+from resetsynth.controller.question import Question
+from resetsynth.geometry.convex import Row
+from resetsynth.geometry.polyhedra import Polyhedra
+from resetsynth.geometry.preflow import Rates, preimage
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.formula import FALSE, Formula, closed
+from resetsynth.model.jumps import is_identity
+from resetsynth.model.parts import Edge
+
+
+class ExactArena:
+    def __init__(self, model: Automaton) -> None:
+        self.model, self.arity = model, model.arity
+        self.rates = cache(lambda mode: Rates.of(model, mode))
+        self._sets = cache(Polyhedra.of)
+
+    def where(self, formula: Formula) -> Polyhedra:
+        return self._sets(formula, self.arity)
+
+    def relation(self, edge: Edge) -> Polyhedra:
+        return ~Polyhedra(2 * self.arity) if edge.jump is None else self._sets(edge.jump, 2 * self.arity)
+
+    def some_outcome(self, edge: Edge, goal: Polyhedra) -> Polyhedra:
+        return goal if is_identity(edge.jump, self.arity) else preimage(self.relation(edge), goal)
+
+    def every_outcome(self, edge: Edge, goal: Polyhedra) -> Polyhedra:
+        return ~self.some_outcome(edge, ~goal)
+
+    def good(self, edge: Edge, landing: Polyhedra) -> Polyhedra:
+        """Where a limited reset can be taken into the landing set."""
+        possible = self.where(closed(edge.guard)) & self.some_outcome(edge, landing)
+        return (possible if edge.controllable else possible & self.every_outcome(edge, landing)).simplified()
+
+    def answer(self, question: Question) -> Polyhedra:
+        """All states that win a reset question."""
+        rates = self.rates(question.mode)
+        domain, safe, exits = map(self.where, (question.domain, question.safe, question.exits))
+        clear = self.where(~question.obstacle)
+        forced = exits - (domain & rates.lasting(domain)) if exits else exits
+        escape = self.where(question.target) | ((self.where(question.urgent) | forced) & clear)
+        won = rates.winning(domain, (safe | ~domain) & clear, escape, exits, must=not question.forever)
+        return (won & safe).simplified()
+
+    def until(self, mode: str, calm: Polyhedra, escape: Polyhedra) -> Polyhedra:
+        own = self.model.modes[mode]
+        domain, safe = self.where(own.domain), self.where(own.safe)
+        leaving = self.where(FALSE)
+        for edge in self.model.leaving(mode):
+            if not edge.controllable and not edge.joint:
+                leaving |= self.where(edge.guard) & self.some_outcome(edge, ~self.where(FALSE))
+        escape = (escape & domain & safe) | self.where(own.target)
+        won = self.rates(mode).winning(domain, (safe | ~domain) & calm, escape, leaving, self.model.has_target)
+        return (won & safe).simplified()
+
+    def hold(self, mode: str, after: Polyhedra) -> Polyhedra:
+        own, rates, dwell, n = self.model.modes[mode], self.rates(mode), self.model.dwell, self.arity
+        allowed, target = self.where(own.domain & own.safe), self.where(own.target)
+        if not target:
+            lost = [part for piece in (~allowed).pieces for part in rates.within(piece, dwell)]
+            lost += [rates.exactly(piece, dwell) for piece in (~after).pieces]
+            return (allowed - Polyhedra(n, lost).simplified()).simplified()
+
+        def timed(region: Polyhedra, *clock: tuple[int, Fraction, str]) -> Polyhedra:
+            rows = [Row.of([slope], offset, relation).placed(n, n + 1) for slope, offset, relation in clock]
+            return Polyhedra(n + 1, (piece.placed(0, n + 1).where(rows) for piece in region.pieces))
+
+        bad = timed(~allowed - target, (-1, dwell, ">=")) | timed(~after - target, (-1, dwell, "=="))
+        failing = rates.with_clock().may_reach(bad, timed(allowed - target, (-1, dwell, ">")))
+        start = Row((1,), 0, "==").placed(n, n + 1)
+        return (allowed - Polyhedra(n, (piece.where([start]).projected(n) for piece in failing.pieces))).simplified()
+
+    def waiting(self, mode: str, keep: Polyhedra, lookahead: Fraction) -> Polyhedra:
+        """The states from which every run stays in `keep` for the time `lookahead`."""
+        doomed = (part for piece in (~keep).pieces for part in self.rates(mode).within(piece, lookahead))
+        return keep - Polyhedra(self.arity, doomed)

@@ -1,0 +1,48 @@
+"""Claims that a polynomial is positive on a set, and their exact discharge."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from resetsynth.model.formula import POSITIVE, ZERO
+from resetsynth.model.pieces import Interval, Piece
+from sos.certificate import Certificate
+from sos.polynomial import Polynomial
+from sos.problem import Constraint, Term
+
+UNIT = Interval(Fraction(-1), Fraction(1))
+
+
+def unit_piece(arity: int) -> Piece:
+    return Piece((UNIT,) * arity, {})
+
+
+def positive_on(piece: Piece, terms: Iterable[Term]) -> Constraint:
+    """The obligation that these terms of the unknown are positive on the closure of a piece of the unit box."""
+    piece, arity = piece.closure(), len(piece.ranges)
+    inequalities, equalities = [], []
+    for u, side in zip(Polynomial.variables(arity), piece.ranges):
+        if side.low == side.high:
+            equalities.append(u - Fraction(side.low))
+        elif side != UNIT:
+            inequalities.append((u - Fraction(side.low)) * (Fraction(side.high) - u))
+    for polynomial, signs in piece.signs.items():
+        if signs == ZERO:
+            equalities.append(polynomial)
+        else:
+            inequalities.append(polynomial if signs & POSITIVE else -polynomial)
+    return Constraint(Polynomial.constant(arity, 0), tuple(terms), tuple(inequalities), tuple(equalities))
+
+
+def itself(arity: int, factor: int = 1) -> list[Term]:
+    return [Term(0, Polynomial.constant(arity, factor))]
+
+
+def discharged(obligation: Constraint, unknown: Polynomial, certificates: Sequence[Certificate]) -> bool:
+    """Whether a certificate shows that the expression is positive, or that 0 is, so that the set is empty."""
+    expression = obligation.expression([unknown])
+    return any(
+        certificate.proves_positive(claim)
+        for certificate in certificates
+        if certificate.applies(obligation.inequalities, obligation.equalities)
+        for claim in (expression, obligation.constant)
+    )

@@ -1,0 +1,169 @@
+"""A patch: one polynomial θ whose negative states win, and the conditions that prove it.
+
+Call a state *live* if it is allowed, in the patch's scope, and has not won yet. The conditions are
+
+    flow   rate θ - Lθ > 0   on live states outside the cores, for every field
+    core   θ < 0             on live states in a core
+    wall   θ > 0             wherever a live run could lose, or leave the scope
+
+At θ = 0 the first two make θ fall, so a live run from θ < 0 keeps θ < 0 and meets no wall. It wins or stays
+live. With rate >= 0 and no cores it cannot stay live, for θ would fall below every bound on a compact box.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from resetsynth.controller.obligations import discharged, itself, positive_on, unit_piece
+from resetsynth.controller.question import Question
+from resetsynth.model.box import Box
+from resetsynth.model.dynamics import Dynamics
+from resetsynth.model.formula import (
+    FALSE,
+    NEGATIVE,
+    POSITIVE,
+    TRUE,
+    ZERO,
+    Atom,
+    Formula,
+    all_of,
+    any_of,
+    closed,
+    compare,
+    conjuncts,
+    inside,
+    substitute,
+)
+from resetsynth.model.pieces import Piece, closures, pieces, split
+from sos.certificate import Certificate
+from sos.polynomial import Polynomial
+from sos.problem import Constraint, Term
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All of a patch that is chosen before θ is sought."""
+
+    frame: Box
+    """θ and the cores are written in its unit coordinates."""
+    rate: Fraction
+    within: Formula = TRUE
+    """With the frame, the patch's scope."""
+    cores: tuple[Polynomial, ...] = ()
+    """Each core is where its polynomial is at most 0."""
+    builds_on: tuple[int, ...] = ()
+    """Earlier patches of the same question. Reaching one of them wins."""
+
+    @property
+    def scope(self) -> Formula:
+        return inside(self.frame) & self.within
+
+
+@dataclass(frozen=True)
+class Patch:
+    layout: Layout
+    theta: Polynomial
+    certificates: tuple[Certificate, ...]
+
+    @property
+    def area(self) -> Formula:
+        return self.layout.scope & compare(self.theta, "<", self.layout.frame)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    flow: list[Constraint]
+    core: list[Constraint]
+    wall: list[Constraint]
+
+
+def _failures(formula: Formula, context: Formula = TRUE) -> Iterator[tuple[Atom, Formula]]:
+    """A true formula turns false only when an atom does, while the alternatives to that atom are false."""
+    if isinstance(formula, Atom):
+        yield formula, context
+        return
+    for part in formula.parts:
+        others = () if formula.conjunctive else (other for other in formula.parts if other is not part)
+        yield from _failures(part, context & all_of(closed(~other) for other in others))
+
+
+def _crossing(atom: Atom, dynamics: Dynamics) -> Formula:
+    """Where the atom can turn false: on its zero set, unless that is invariant or every field points inwards."""
+    slopes = [atom.polynomial.along(field) for field in dynamics.fields]
+    if all(not slope.raw % atom.polynomial.raw for slope in slopes):
+        return FALSE
+    outwards = {POSITIVE: "<=", NEGATIVE: ">="}.get(atom.signs & ~ZERO)
+    heading = any_of(compare(slope, outwards) for slope in slopes) if outwards else TRUE
+    return compare(atom.polynomial, "==") & heading
+
+
+def _leaves_at_once(atom: Atom, domain: Formula, dynamics: Dynamics) -> Formula:
+    """Where a run on this atom's zero set is sure to leave the domain through a face on that same set."""
+    for face in conjuncts(domain):
+        if isinstance(face, Atom) and face.polynomial == atom.polynomial and dynamics.width == dynamics.arity:
+            outwards = {POSITIVE: "<", NEGATIVE: ">"}.get(face.signs & ~ZERO)
+            if not face.signs & ZERO:
+                return TRUE
+            if outwards:
+                return all_of(compare(face.polynomial.along(field), outwards) for field in dynamics.fields)
+    return FALSE
+
+
+def conditions(
+    question: Question, dynamics: Dynamics, layout: Layout, earlier: Sequence[Patch], inflow: bool = False
+) -> Conditions:
+    """What θ must satisfy. With `inflow`, walls count even where runs only enter, as in the paper's (14)."""
+    width, motion = dynamics.width, dynamics.in_frame(layout.frame)
+    images = [x.lift(width) for x in layout.frame.originals()]
+    won = any_of(earlier[index].area for index in layout.builds_on)
+    domain, safe, clear, scope, target, urgent, exits, won = (
+        substitute(formula, images)
+        for formula in (
+            *(question.domain, question.safe, ~question.obstacle, layout.scope),
+            *(question.target, question.urgent, question.exits, won),
+        )
+    )
+    ended = target | urgent | won
+    live = closures(split(domain & safe & clear & scope & ~ended, [unit_piece(width)]))
+
+    walls: list[Piece] = []
+    for kind, formula, excuse, given in (
+        ("domain", domain, ended | exits, TRUE),
+        ("safe", safe, ended, domain),
+        ("obstacle", clear, target, TRUE),
+        ("scope", scope, ended, domain & safe),
+    ):
+        for atom, context in _failures(formula):
+            if given != TRUE and not pieces(~atom & given, width):
+                continue  # it cannot fail before another wall does
+            forced = exits & _leaves_at_once(atom, domain, motion) if kind == "safe" else FALSE
+            crossing = compare(atom.polynomial, "==") if inflow else _crossing(atom, motion)
+            walls += split(crossing & context & ~(excuse | forced), live)
+
+    cores = any_of(compare(core.lift(width), "<=") for core in layout.cores)
+    flow, pace = [], motion.pace
+    for piece in closures(split(~cores, live)):
+        for field in motion.fields:
+            terms = [Term(0, -f / pace, i) for i, f in enumerate(field) if f]
+            terms += [Term(0, Polynomial.constant(width, layout.rate / pace))] if layout.rate else []
+            flow.append(positive_on(piece, terms))
+    return Conditions(
+        flow,
+        [positive_on(piece, itself(width, -1)) for piece in closures(split(cores, live))],
+        [positive_on(piece, itself(width)) for piece in closures(walls)],
+    )
+
+
+def patch_fault(question: Question, dynamics: Dynamics, patch: Patch, earlier: Sequence[Patch]) -> str | None:
+    """Which condition the patch fails to prove, or None."""
+    layout = patch.layout
+    if any(not 0 <= index < len(earlier) for index in layout.builds_on):
+        return "it builds on a patch that does not come before it"
+    if not question.forever and (layout.rate < 0 or layout.cores):
+        return "it shows safety only, and the goal is to reach a target"
+    needed = conditions(question, dynamics, layout, earlier)
+    conserved = question.forever and not layout.rate and not any(map(patch.theta.along, dynamics.in_frame(layout.frame).fields))
+    for name, obligations in (("flow", [] if conserved else needed.flow), ("core", needed.core), ("wall", needed.wall)):
+        if not all(discharged(obligation, patch.theta, patch.certificates) for obligation in obligations):
+            return f"its {name} condition is not proved"
+    return None

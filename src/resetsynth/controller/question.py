@@ -1,0 +1,58 @@
+"""The continuous question that reset synthesis asks about one mode."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.formula import FALSE, Formula, any_of, closed
+
+
+@dataclass(frozen=True)
+class Question:
+    """From which states does every run of a mode win?
+
+    A run wins by touching `target` or `urgent`, or by leaving `domain` at a point of `exits`, having been
+    safe before; if `forever`, also by staying safe for all time. It loses by touching `obstacle` first.
+    """
+
+    domain: Formula
+    safe: Formula
+    target: Formula
+    urgent: Formula
+    exits: Formula
+    obstacle: Formula
+    forever: bool
+    mode: str = field(default="", compare=False)
+
+    @property
+    def allowed(self) -> Formula:
+        return self.domain & self.safe & ~self.obstacle
+
+    @property
+    def goal(self) -> Formula:
+        return self.target | self.urgent
+
+    def region(self, proved: Formula = FALSE) -> Formula:
+        """The winning states, given that runs from `proved` win: those, and the ones that win at once."""
+        return self.domain & self.safe & (self.target | (~self.obstacle & (self.urgent | proved)))
+
+
+def ask(model: Automaton, mode: str, usable: Mapping[str, Formula]) -> Question:
+    """The question when each edge may be taken only in its set in `usable`. All other guard states are obstacles."""
+    own, edges = model.modes[mode], model.leaving(mode)
+    good = [edge for edge in edges if edge.name in usable]
+    return Question(
+        own.domain,
+        own.safe,
+        closed(own.target),
+        urgent=any_of(closed(edge.guard) for edge in good if edge.urgent),
+        exits=any_of(closed(edge.guard) for edge in good if not edge.urgent),
+        obstacle=any_of(closed(edge.guard) & ~usable.get(edge.name, FALSE) for edge in edges),
+        forever=not model.has_target,
+        mode=mode,
+    )
+
+
+def restful(model: Automaton, mode: str) -> Formula:
+    """Where a jump may land without firing an urgent edge at once."""
+    return ~any_of(closed(edge.guard) for edge in model.leaving(mode) if edge.urgent)

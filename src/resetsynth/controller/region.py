@@ -1,0 +1,152 @@
+"""Sets of states as users see them."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resetsynth.errors import InputError
+from resetsynth.geometry.cells import Cells
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import Mask, holds
+from resetsynth.model.extent import UnboundedError, bounding_box, view_box
+from resetsynth.model.formula import FALSE, Atom, Formula, atoms, inside
+from resetsynth.model.printing import readable, to_sympy
+from sos.polynomial import Array
+
+Shape = Formula | Cells
+
+
+def as_points(points: ArrayLike, variables: Sequence[str]) -> tuple[Array, bool]:
+    """The argument as rows, and whether it was a single point."""
+    try:
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("points must be numbers: one state, or an array with one state in each row.") from None
+    arity = len(variables)
+    single = array.ndim <= 1 and array.size == arity
+    if single or (array.ndim == 1 and (arity == 1 or not array.size)):
+        array = array.reshape(-1, arity)
+    if array.ndim != 2 or array.shape[1] != arity:
+        raise InputError(
+            f"points have shape {array.shape}. Give ({arity},) or (N, {arity}), in the order {', '.join(variables)}."
+        )
+    return array, single
+
+
+def safe_box(model: Automaton, name: str) -> Box | None:
+    mode = model.modes[name]
+    try:
+        return bounding_box(mode.domain & mode.safe, model.arity)
+    except UnboundedError as error:
+        variable = model.variables[error.variable]
+        raise InputError(
+            f"{model.origin}: modes.{name}: the safe domain is unbounded in {variable}. "
+            f"Add bounds such as -10 <= {variable} <= 10 to `safe` or `domain`."
+        ) from None
+
+
+def mode_view(model: Automaton, mode: str) -> Box:
+    """A box around the mode's safe domain or, if that is unbounded, around the model's landmarks."""
+    own = model.modes[mode]
+    try:
+        box = bounding_box(own.domain & own.safe, model.arity)
+    except UnboundedError:
+        sets = [s for m in model.modes.values() for s in (m.domain, m.safe, m.target, m.init)]
+        wide = view_box(sets + [edge.guard for edge in model.edges.values()], model.arity)
+        box = bounding_box(own.domain & inside(wide), model.arity) or wide
+    return box or view_box([own.domain, own.safe], model.arity)
+
+
+def members(shape: Shape, points: Array) -> Mask:
+    if isinstance(shape, Cells):
+        return shape.locate(points) >= 0
+    finite = np.isfinite(points).all(axis=1)
+    finite[finite] = holds(shape, points[finite])
+    return np.asarray(finite)
+
+
+class Region:
+    """A set of states of one mode. `str(region)` describes it, and Jupyter draws it."""
+
+    def __init__(self, shape: Shape, variables: Sequence[str], view: Box, also: Formula | None = None) -> None:
+        self._shape, self._also, self._view = shape, also, view
+        self.variables = tuple(variables)
+
+    def contains(self, points: ArrayLike) -> Any:
+        """Membership: a bool for one state, and an (N,) array of them for an (N, n) array.
+
+        It is exact, with each float read as the decimal that it prints as.
+        """
+        rows, single = as_points(points, self.variables)
+        inside = members(self._shape, rows)
+        if self._also is not None:
+            inside &= members(self._also, rows)
+        return bool(inside[0]) if single else inside
+
+    def __contains__(self, point: ArrayLike) -> bool:
+        return bool(self.contains(point))
+
+    def _formula(self) -> Formula:
+        whole = self._shape.formula if isinstance(self._shape, Cells) else self._shape
+        return whole if self._also is None else whole & self._also
+
+    def as_sympy(self) -> Any:
+        """The exact set, as a sympy condition on plain symbols with the variables' names."""
+        return to_sympy(self._formula(), self.variables)
+
+    def sample(self, count: int, seed: int = 0) -> Array:
+        """Up to `count` uniform random states. Of an unbounded region, only the part in the plots is sampled."""
+        generator, box = np.random.default_rng(seed), self._view
+        if not isinstance(self._shape, Cells):
+            frames = {atom.frame for atom in atoms(self._shape) if atom.frame}
+            probe = box.sample(generator, 4000)
+            if len(frames) == 1 and self.contains(probe).mean() < 0.005:
+                box = frames.pop()
+        found, total = [np.zeros((0, box.arity))], 0
+        for _ in range(60):
+            cloud = box.sample(generator, max(2 * count, 4000))
+            found.append(cloud[self.contains(cloud)])
+            total += len(found[-1])
+            if total >= count:
+                break
+        return np.vstack(found)[:count]
+
+    def __str__(self) -> str:
+        shape = self._shape
+        if isinstance(shape, Cells) and shape and shape.grid.arity > 1:
+            size = " x ".join(map(str, shape.grid.shape))
+            also = f", where {readable(self._also, self.variables)}" if self._also is not None else ""
+            return f"{int(shape.mask.sum()):,} cells of a {size} grid{also}"
+        formula = self._formula()
+        fitted = [atom for atom in dict.fromkeys(atoms(formula)) if isinstance(atom, Atom) and atom.frame]
+        if degrees := sorted(atom.polynomial.degree for atom in fitted):
+            span = f"{degrees[0]}" if degrees[0] == degrees[-1] else f"{degrees[0]} to {degrees[-1]}"
+            return f"bounded by {len(degrees)} fitted polynomial{'s' * (len(degrees) > 1)} of degree {span}"
+        return "empty" if formula == FALSE else readable(formula, self.variables)
+
+    def __repr__(self) -> str:
+        return f"<Region: {self}>"
+
+    def _repr_html_(self) -> str:
+        box, side = self._view, 120
+        ticks = (np.arange(side) + 0.5) / side * 2 - 1
+        rows = ticks[::-1] if box.arity > 1 else ticks[:12]
+        unit = np.zeros((len(rows), side, max(box.arity, 2)))
+        unit[:, :, 0], unit[:, :, 1] = ticks, rows[:, None]
+        inside = self.contains(box.from_unit(unit.reshape(-1, unit.shape[2])[:, : box.arity])).reshape(-1, side)
+        steps = np.diff(np.pad(inside.astype(int), ((0, 0), (1, 1))))
+        runs = zip(np.argwhere(steps == 1).tolist(), np.argwhere(steps == -1).tolist())
+        path = "".join(f"M{start} {row}H{end}v1H{start}z" for (row, start), (_, end) in runs)
+        axes = [
+            f"{name} from {c - h:.4g} to {c + h:.4g}" if i < 2 else f"{name} = {c:.4g}"
+            for i, (name, c, h) in enumerate(zip(self.variables, box.centre, box.half))
+        ]
+        return (
+            f'<figure><svg viewBox="0 0 {side} {len(rows)}" width="240" style="border:1px solid #999">'
+            f'<path d="{path}" fill="#4477aa"/></svg>'
+            f"<figcaption>{escape(str(self)[:400])}<br>{escape('; '.join(axes))}</figcaption></figure>"
+        )

@@ -1,0 +1,117 @@
+"""Reset controllers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from resetsynth.controller.base import TOLERANCE, Controller
+from resetsynth.controller.region import members
+from resetsynth.controller.routes import Glide, free_glide
+from resetsynth.controller.stage import Move, Stage, departures
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.formula import TRUE, Formula, any_of
+from resetsynth.model.jumps import Branch, branches
+from resetsynth.model.parts import Edge
+from resetsynth.model.pieces import pieces
+from sos.polynomial import Array
+
+
+@dataclass(frozen=True)
+class BrokenLoop:
+    """A cycle of modes that no run completes, since jumps into `mode` land where `edge` cannot fire."""
+
+    modes: tuple[str, ...]
+    mode: str
+    edge: str
+
+
+class ResetController(Controller):
+    """With a target, a stage's place in `stages` is its rank, and every jump lowers the rank."""
+
+    def __init__(
+        self, model: Automaton, engine: str, verdict: str, settings: Mapping[str, Any], stages: Sequence[Stage]
+    ) -> None:
+        super().__init__(model, engine, verdict, settings)
+        self.stages = tuple(stages)
+        self._glides: dict[str, list[Glide]] = {}
+
+    def stages_of(self, mode: str) -> list[Stage]:
+        return [stage for stage in self.stages if stage.mode == mode]
+
+    def stages_entered(self, edge: Edge) -> list[int]:
+        gates = [stage.gates[edge.name] for stage in self.stages if edge.name in stage.gates]
+        return sorted({index for gate in gates for index in gate.into})
+
+    def moves(self, edge: Edge) -> list[Move]:
+        gates = [stage.gates[edge.name] for stage in self.stages if edge.name in stage.gates]
+        distinct = {(move.into, move.reset): move for gate in gates for move in gate.moves}
+        return sorted(distinct.values(), key=lambda move: move.into)
+
+    def _ranked_landings(self, edge: Edge) -> list[Formula]:
+        return [self.stages[index].landing(self.model) for index in self.stages_entered(edge)]
+
+    def domain_shape(self, mode: str) -> Formula:
+        stages = self.stages_of(mode)
+        if self.engine == "polyhedra":  # exact stages only grow
+            stages = stages[-1:]
+        return any_of(stage.region(self.model) for stage in stages)
+
+    def landing_shape(self, edge: Edge) -> Formula:
+        return any_of(self._ranked_landings(edge))
+
+    def glides(self, edge: Edge) -> list[Glide]:
+        """The SOS engine's recipes for the edge's new state, the lowest rank first."""
+        if edge.name not in self._glides:
+            view, found = self.view(edge.destination), []
+            witnesses = [w for index in self.stages_entered(edge) if (w := self.stages[index].witness)]
+            if edge.jump is None and witnesses:
+                points = np.vstack([self.landing(edge.name).sample(1500), np.array(witnesses, dtype=float)])
+                found.append(free_glide(self.landing_shape(edge), points, view))
+            for move in self.moves(edge) if edge.jump is not None else ():
+                fitting = (b for b in branches(edge.jump or TRUE, view.arity) if b.choose([move.reset[i] for i in b.free]) == move.reset)
+                branch = next(fitting, Branch(move.reset, (), move.good))
+                landing = self.stages[move.into].landing(self.model)
+                found.append(Glide(branch, landing, view, tuple(move.reset[i] for i in branch.free)))
+            self._glides[edge.name] = found
+        return self._glides[edge.name]
+
+    def _snapped(self, edge: Edge, states: Array) -> Array:
+        """States moved onto the guard's axis-parallel faces, where they are off them by a rounding error."""
+        states, slack = states.copy(), TOLERANCE * self.view(edge.source).half
+        for piece in pieces(departures(self.model, edge), self.model.arity):
+            low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+            near = ((states > low - slack) & (states < high + slack)).all(axis=1)
+            states[near] = np.clip(states[near], low, high)
+        return states
+
+    def outcomes(self, edge: Edge, states: Array) -> Array:
+        known = self._on_guard(edge, states)
+        if edge.jump is None:  # a free reset does not depend on the state, so any winning state may ask
+            known[~known] = members(self.domain_shape(edge.source), states[~known])
+        new = np.full_like(states, np.nan)
+        if self.engine == "polyhedra":
+            new[known] = self._climb(edge, states[known])
+            return new
+        for glide in self.glides(edge):
+            for snap, tolerance in ((False, 0.0), (True, 0.0), (True, 1e-9)):
+                if len(pending := np.flatnonzero(known & np.isnan(new[:, 0]))):
+                    new[pending] = glide.apply(self._snapped(edge, states[pending]) if snap else states[pending], tolerance)
+        return new
+
+    @property
+    def broken_loops(self) -> list[BrokenLoop]:
+        """For each usable edge that its mode's first landing set avoids, a shortest loop through it."""
+        usable = [edge for edge in self.model.edges.values() if self.stages_entered(edge)]
+        avoided = [edge for edge in usable if edge.name not in self.stages_of(edge.source)[0].gates]
+        if not avoided:
+            return []
+        import networkx
+
+        graph = networkx.DiGraph([(edge.source, edge.destination) for edge in usable])
+        return [
+            BrokenLoop(tuple(networkx.shortest_path(graph, edge.destination, edge.source)), edge.source, edge.name)
+            for edge in avoided
+            if networkx.has_path(graph, edge.destination, edge.source)
+        ]

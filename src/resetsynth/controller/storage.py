@@ -1,0 +1,214 @@
+"""controller.json (docs/controller-file.md). Reading validates shape and size; `check` judges the claims."""
+
+import base64
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from resetsynth.controller import codec
+from resetsynth.controller.base import Controller
+from resetsynth.controller.grid_switching import GridSwitching
+from resetsynth.controller.gridded import require_memory
+from resetsynth.controller.patch import Layout, Patch
+from resetsynth.controller.region import Shape
+from resetsynth.controller.reset import ResetController
+from resetsynth.controller.stage import Gate, Move, Stage
+from resetsynth.controller.switching import ExactSwitching, SwitchingController
+from resetsynth.errors import InputError, excerpt
+from resetsynth.files import StrPath, read_text, write_atomically
+from resetsynth.geometry.cells import Cells, Grid
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.formula import TRUE, Formula, is_linear
+from resetsynth.model.printing import number_text
+
+FORMAT, VERSION = "resetsynth controller", 1
+MAX_BYTES = 1_000_000_000
+MAX_INDEX = 10**6
+T = TypeVar("T")
+
+
+def _patch(patch: Patch) -> dict[str, Any]:
+    layout = patch.layout
+    return {
+        "frame": codec.box(layout.frame),
+        "rate": number_text(layout.rate),
+        "within": codec.formula(layout.within),
+        "cores": list(map(codec.polynomial, layout.cores)),
+        "builds_on": layout.builds_on,
+        "theta": codec.polynomial(patch.theta),
+        "certificates": list(map(codec.certificate, patch.certificates)),
+    }
+
+
+def _move(move: Move) -> dict[str, Any]:
+    return {
+        "frame": codec.box(move.frame),
+        "reset": list(map(codec.polynomial, move.reset)),
+        "into": move.into,
+        "through": move.through,
+        "gamma": codec.polynomial(move.gamma),
+        "certificates": list(map(codec.certificate, move.certificates)),
+    }
+
+
+def _stage(stage: Stage) -> dict[str, Any]:
+    edges = {
+        name: {"landing": gate.into}
+        | ({"moves": list(map(_move, gate.moves))} if gate.moves else {})
+        | ({"good": codec.formula(gate.exact)} if gate.exact != TRUE else {})
+        for name, gate in stage.gates.items()
+    }
+    witness = stage.witness and list(map(number_text, stage.witness))
+    region = {"patches": list(map(_patch, stage.patches))} if stage.exact is None else {"region": codec.formula(stage.exact)}
+    return {"mode": stage.mode, "edges": edges, "witness": witness, **region}
+
+
+def _shape(shape: Shape) -> Any:
+    if isinstance(shape, Cells):
+        return base64.b64encode(zlib.compress(np.packbits(shape.mask).tobytes())).decode()
+    return codec.formula(shape)
+
+
+def to_data(controller: Controller) -> dict[str, Any]:
+    data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "verdict": controller.verdict, "engine": controller.engine}
+    data |= {"settings": controller.settings, "model": controller.model.to_dict()}
+    if isinstance(controller, ResetController):
+        return data | {"stages": list(map(_stage, controller.stages))}
+    assert isinstance(controller, SwitchingController)
+    if isinstance(controller, GridSwitching):
+        data["grid"] = {"box": codec.box(controller.grid.box), "cells": controller.grid.count}
+    data["layers"] = [
+        {key: {mode: _shape(shape) for mode, shape in sets.items()} for key, sets in zip(("domain", "entry"), layer)}
+        for layer in controller.layers
+    ]
+    return data
+
+
+def save(controller: Controller, path: StrPath) -> Path:
+    """The head and the model are indented for reading; the bulk is compact."""
+    entries = [
+        f"{json.dumps(key)}: "
+        + (json.dumps(value, separators=(",", ":")) if key in ("stages", "layers") else json.dumps(value, indent=2, ensure_ascii=False))
+        for key, value in to_data(controller).items()
+    ]
+    return write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")
+
+
+class _Reader:
+    def __init__(self, model: Automaton) -> None:
+        self.model, self.arity = model, model.arity
+
+    def _indices(self, data: Any) -> tuple[int, ...]:
+        return tuple(codec.read_integer(index, 0, MAX_INDEX) for index in data)
+
+    def _name(self, name: Any, table: Mapping[str, Any]) -> str:
+        if name not in table:
+            raise ValueError(f"'{excerpt(name)}' is not in the model")
+        return str(name)
+
+    def _patch(self, data: Any) -> Patch:
+        layout = Layout(
+            codec.read_box(data["frame"], self.arity),
+            codec.read_number(data["rate"]),
+            codec.read_formula(data["within"], self.arity),
+            tuple(codec.read_polynomial(core, self.arity) for core in data["cores"]),
+            self._indices(data["builds_on"]),
+        )
+        theta = codec.read_polynomial(data["theta"], self.arity)
+        return Patch(layout, theta, tuple(map(codec.read_certificate, data["certificates"])))
+
+    def _move(self, data: Any, stages: Any) -> Move:
+        reset = tuple(codec.read_polynomial(image, self.arity) for image in data["reset"])
+        into, through = codec.read_integer(data["into"], 0, len(stages) - 1), self._indices(data["through"])
+        if len(reset) != self.arity or any(index >= len(stages[into]["patches"]) for index in through):
+            raise ValueError("a reset map does not fit the model or its stage")
+        gamma, certificates = codec.read_polynomial(data["gamma"], self.arity), map(codec.read_certificate, data["certificates"])
+        return Move(codec.read_box(data["frame"], self.arity), reset, into, through, gamma, tuple(certificates))
+
+    def stage(self, data: Any, stages: Any) -> Stage:
+        gates = {
+            self._name(name, self.model.edges): Gate(
+                tuple(codec.read_integer(index, 0, len(stages) - 1) for index in gate["landing"]),
+                tuple(self._move(move, stages) for move in gate.get("moves", ())),
+                self.polyhedra(gate["good"]) if "good" in gate else TRUE,
+            )
+            for name, gate in data["edges"].items()
+        }
+        witness = None if data["witness"] is None else tuple(map(codec.read_number, data["witness"]))
+        if witness is not None and len(witness) != self.arity:
+            raise ValueError(f"a witness needs {self.arity} numbers")
+        mode = self._name(data["mode"], self.model.modes)
+        if "region" in data:
+            return Stage(mode, gates, exact=self.polyhedra(data["region"]), witness=witness)
+        return Stage(mode, gates, tuple(map(self._patch, data["patches"])), witness=witness)
+
+    def polyhedra(self, data: Any) -> Formula:
+        formula = codec.read_formula(data, self.arity)
+        if not is_linear(formula):
+            raise ValueError("a polyhedron must be linear")
+        return formula
+
+    def layers(self, data: Any, read: Callable[[Any], T]) -> list[tuple[dict[str, T], dict[str, T]]]:
+        modes = self.model.modes
+        return [({m: read(layer["domain"][m]) for m in modes}, {m: read(layer["entry"][m]) for m in modes}) for layer in data]
+
+    def grid(self, data: Any) -> Grid:
+        count = codec.read_integer(data["cells"], 2, 10**9)
+        if count & (count - 1):
+            raise ValueError("the number of cells must be a power of two")
+        require_memory(self.model, count)
+        return Grid(codec.read_box(data["box"], self.arity), count)
+
+    def cells(self, data: Any, grid: Grid) -> Cells:
+        total = grid.count**grid.arity
+        packed = zlib.decompressobj().decompress(base64.b64decode(data), total // 8 + 1)
+        return Cells(grid, np.unpackbits(np.frombuffer(packed, np.uint8))[:total].astype(bool).reshape(grid.shape))
+
+
+@contextmanager
+def _reading(path: StrPath, place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (*codec.MALFORMED, zlib.error) as error:
+        problem = f"{excerpt(error)} is missing or unknown" if isinstance(error, KeyError) else excerpt(error, 160)
+        raise InputError(f"{path}: {place}: {problem}. Restore the file, or run `resetsynth synth` again.") from None
+
+
+def load_controller(path: StrPath) -> Controller:
+    """Read a controller file, or the `controller.json` in a folder. Use `check` before you rely on it."""
+    path = Path(path) / "controller.json" if Path(path).is_dir() else path
+    text = read_text(path, MAX_BYTES)
+    with _reading(path, "not valid JSON"):
+        data = json.loads(text, parse_float=Decimal)
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(f"{path}: not a controller file. Give the controller.json that `resetsynth synth` wrote.")
+    if data.get("version") != VERSION:
+        raise InputError(f"{path}: format version {excerpt(data.get('version'))} is unknown. Upgrade resetsynth.")
+    with _reading(path, "the head"):
+        model = Automaton.from_dict(data["model"], f"{path}: model")
+        reader, engine, verdict = _Reader(model), data["engine"], data["verdict"]
+        if engine not in ("sos", "polyhedra", "grid") or verdict not in ("proved", "numerical", "limit_reached"):
+            raise ValueError("the engine or the verdict is unknown")
+        head = model, engine, verdict, dict(json.loads(json.dumps(data["settings"], default=float)))
+        parts = list(data["stages" if "stages" in data or model.control == "reset" else "layers"])
+    if "stages" in data:
+        stages = []
+        for index, stage in enumerate(parts):
+            with _reading(path, f"stages[{index}]"):
+                stages.append(reader.stage(stage, parts))
+        return ResetController(*head, stages)
+    with _reading(path, "layers"):
+        if not parts or (len(parts) > 1 and not model.has_target):
+            raise ValueError("safety takes one layer, and reachability at least one")
+        if engine != "grid":
+            return ExactSwitching(*head, reader.layers(parts, reader.polyhedra))
+        grid = reader.grid(data["grid"])
+        return GridSwitching(*head, reader.layers(parts, lambda cells: reader.cells(cells, grid)))

@@ -1,0 +1,1 @@
+"""The continuous questions about one mode, answered by sums of squares, polyhedra or grids."""

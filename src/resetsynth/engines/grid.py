@@ -1,0 +1,36 @@
+"""Choosing the grid on which `controller.gridded` plays the game."""
+
+from fractions import Fraction
+from math import ceil, log2
+
+from resetsynth.controller.gridded import require_memory
+from resetsynth.controller.region import safe_box
+from resetsynth.geometry.cells import Grid
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.box import Box
+from resetsynth.model.formula import TRUE
+
+_DOUBLINGS = {"quick": (11, 8, 5, 4), "normal": (14, 10, 6, 4), "thorough": (16, 11, 7, 5)}
+"""log2 of the cells along each axis, for 1, 2, 3 and 4 variables."""
+
+
+def cell_count(model: Automaton, effort: str, cells: int | None) -> int:
+    doublings = _DOUBLINGS[effort][model.arity - 1] if model.arity <= 4 else 3
+    if model.arity == 2 and effort != "quick" and (model.inputs or model.disturbances):
+        doublings -= 2  # feedback takes many sweeps
+    count = 2 ** (ceil(log2(cells)) if cells else doublings)
+    require_memory(model, count)
+    return count
+
+
+def choose_grid(model: Automaton, effort: str, cells: int | None) -> Grid:
+    """One grid over all the safe domains, with room beyond them if an edge may be forced at a boundary."""
+    boxes = [box for name in model.modes if (box := safe_box(model, name))]
+    whole = boxes[0] if boxes else Box((Fraction(0),) * model.arity, (Fraction(1),) * model.arity)
+    for box in boxes:
+        whole |= box
+    forced = any(not e.controllable and model.modes[e.source].domain != TRUE for e in model.edges.values())
+    if forced or model.has_target:
+        rim = [(high - low) / 14 for low, high in zip(whole.low, whole.high)]
+        whole = Box(tuple(a - r for a, r in zip(whole.low, rim)), tuple(b + r for b, r in zip(whole.high, rim)))
+    return Grid(whole, cell_count(model, effort, cells))

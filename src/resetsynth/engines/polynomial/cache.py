@@ -1,0 +1,77 @@
+"""Proved patches on disk, keyed by their sub-problem. Whoever reads one checks it again."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from resetsynth.controller import codec
+from resetsynth.engines.polynomial.fit import Fit
+from resetsynth.errors import InputError
+from resetsynth.files import write_atomically
+
+MAX_BYTES = 500_000_000
+SUFFIX = ".patch.json"
+REVISION = 1
+"""Raise it when the same sub-problem should be solved afresh."""
+
+
+def cache_folder(setting: str | bool) -> Path | None:
+    if isinstance(setting, str):
+        return Path(setting).expanduser().absolute()
+    if not setting:
+        return None
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("RESETSYNTH_CACHE") or user_cache_path("resetsynth")).absolute()
+
+
+def digest(parts: Iterable[object]) -> str:
+    whole = hashlib.sha256(str(REVISION).encode())
+    for part in parts:
+        whole.update(hashlib.sha256(part if isinstance(part, bytes) else repr(part).encode()).digest())
+    return whole.hexdigest()
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A missing, damaged or unwritable cache only costs time."""
+
+    folder: Path | None
+
+    def read(self, key: str, arity: int) -> tuple[bool, Fit | None]:
+        """Whether there is an entry, and its unchecked fit; None records a solve that found nothing."""
+        if self.folder is None:
+            return False, None
+        try:
+            path = self.folder / (key + SUFFIX)
+            data = json.loads(path.read_bytes())
+            with suppress(OSError):
+                path.touch()
+            if data == {"failed": True}:
+                return True, None
+            certificates = tuple(map(codec.read_certificate, data["certificates"]))
+            return True, Fit(codec.read_polynomial(data["theta"], arity), certificates)
+        except (OSError, *codec.MALFORMED):
+            return False, None
+
+    def write(self, key: str, found: Fit | None) -> None:
+        if self.folder is not None and (found is None or found.proved):
+            data: dict[str, object] = {"failed": True}
+            if found:
+                data = {"theta": codec.polynomial(found.polynomial), "certificates": list(map(codec.certificate, found.certificates))}
+            with suppress(InputError):
+                write_atomically(self.folder / (key + SUFFIX), json.dumps(data, separators=(",", ":")))
+
+    def trim(self) -> None:
+        """Drop the entries that were used longest ago, down to the size limit."""
+        with suppress(OSError):
+            entries = [(path.stat(), path) for path in self.folder.glob("*" + SUFFIX)] if self.folder else []
+            total = 0
+            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+                total += status.st_size
+                if total > MAX_BYTES:
+                    path.unlink()

@@ -1,0 +1,164 @@
+"""The SOS engine: one search for each distinct question, advanced here or on workers."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from copy import copy
+from dataclasses import replace
+from fractions import Fraction
+from time import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from resetsynth.controller.question import Question
+from resetsynth.controller.region import safe_box
+from resetsynth.controller.stage import Gate, Stage
+from resetsynth.engines.polynomial.attempt import Tools
+from resetsynth.engines.polynomial.cache import Cache, cache_folder
+from resetsynth.engines.polynomial.effort import Effort
+from resetsynth.engines.polynomial.resets import GateMaker
+from resetsynth.engines.polynomial.search import Search
+from resetsynth.engines.run import Run
+from resetsynth.errors import InputError
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.box import Box
+from resetsynth.model.dynamics import Dynamics, dynamics
+from resetsynth.model.evaluate import as_decimals, depth, holds
+from resetsynth.model.extent import bounding_box, sample, sample_thin
+from resetsynth.model.formula import FALSE, Formula, inside
+from resetsynth.model.parts import Edge
+from resetsynth.settings import Settings
+from sos.backends import Solver
+from sos.polynomial import Array
+
+Key = tuple[Question, Dynamics, Formula]
+
+
+def advance(search: Search, seconds: float | None) -> Search:
+    """One step of a search, on a copy so that it can be repeated or lost.
+
+    BLAS gets one thread: the blocks are too small to share, and results then do not depend on the workers.
+    """
+    import sos.backends.native  # noqa: F401  (loads scipy's BLAS, so that the limit reaches it)
+
+    search = copy(search)
+    with threadpool_limits(1):
+        search.advance(None if seconds is None else time() + seconds)
+    return search
+
+
+class PolynomialEngine:
+    def __init__(self, model: Automaton, settings: Settings, run: Run) -> None:
+        self.model, self.settings, self.run = model, settings, run
+        self.boxes = {name: safe_box(model, name) for name in model.modes}
+        self.dynamics = {name: dynamics(model, name) for name in model.modes}
+        self.effort = Effort.named(settings.effort, model.arity)
+        solver = Solver(settings.solver, settings.solver_options.get(settings.solver, {}))
+        if solver != Solver() and (obstacle := solver.obstacle()):
+            raise InputError(obstacle)
+        self.tools = Tools(solver, Cache(cache_folder(settings.cache)), settings.conditions == "paper")
+        self.gates = GateMaker(model, self.boxes, self.tools, settings.seed, run)
+        self.searches: dict[Key, Search] = {}
+        self.parallel = len(model.modes) > 1 and (run.executor is not None or settings.effort != "quick" or model.arity > 2)
+        if self.parallel:
+            run.workers()
+
+    def _key(self, stage: Stage) -> Key:
+        question, box = stage.question(self.model), self.boxes[stage.mode]
+        key = question, self.dynamics[stage.mode], self.model.modes[stage.mode].init
+        if key not in self.searches:
+            settings, unit = self.settings, Box.around([0.0] * self.model.arity, [1.0] * self.model.arity)
+            self.searches[key] = Search(*key[:2], box or unit, key[2], self.effort, settings.degree, settings.seed, self.tools)
+        return key
+
+    def search(self, stage: Stage) -> Search:
+        return self.searches[self._key(stage)]
+
+    def points(self, stage: Stage, shape: Formula) -> Array:
+        """Some states of a subset of the stage's region: simulated winners, and states that win at once."""
+        search, generator = self.search(stage), np.random.default_rng(self.settings.seed)
+        found = [search.terrain.winners] if search.started else [np.zeros((0, self.model.arity))]
+        goal = search.question.goal & inside(search.outer)
+        if goal != FALSE and (box := bounding_box(goal, self.model.arity)):
+            found.append(sample(goal, box, generator, 1000, tries=3))
+            found += [] if len(found[-1]) else [sample_thin(goal, box, generator, 200)]
+        cloud = np.vstack(found)
+        return cloud[holds(shape, cloud)]
+
+    def _stage(self, stage: Stage) -> Stage:
+        stage = replace(stage, patches=self.search(stage).best())
+        landing, witness = stage.landing(self.model), None
+        if len(points := self.points(stage, landing)[:300]):
+            deepest = points[np.argmax(depth(landing, points, self.search(stage).outer.half))]
+            witness = tuple[Fraction, ...](as_decimals(deepest))
+        return replace(stage, witness=witness)
+
+    def _keep(self, key: Key, search: Search) -> None:
+        self.searches[key] = search
+        share = 1.0 if search.done else min(0.95, max(search.coverage**4, search.spent / self.effort.seconds))
+        self.run.progress(search.question.mode, share)
+
+    def _step(self, key: Key) -> None:
+        try:
+            self._keep(key, advance(self.searches[key], self.run.remaining()))
+        except KeyboardInterrupt:
+            self.run.interrupted = True
+
+    def solve(self, mode: str, gates: Mapping[str, Gate]) -> Stage:
+        stage = self._stage(Stage(mode, gates))
+        key = self._key(stage)
+        while stage.witness is None and self.model.entering(mode) and not (self.searches[key].done or self.run.expired()):
+            self._step(key)
+            stage = self._stage(stage)
+        return stage
+
+    def _in_turn(self, keys: list[Key]) -> None:
+        """Whichever search has had the least goes next, so that a time limit is shared out."""
+        while (keys := [key for key in keys if not self.searches[key].done]) and not self.run.expired():
+            self._step(min(keys, key=lambda key: self.searches[key].spent))
+
+    def _on_workers(self, keys: list[Key]) -> None:
+        executor = self.run.workers()
+        running: dict[Future[Search], Key] = {}
+        try:
+            while executor and (keys or running):
+                for key in keys if not self.run.expired() else ():
+                    running[executor.submit(advance, self.searches[key], self.run.remaining())] = key
+                remaining = self.run.remaining()
+                finished = wait(running, None if remaining is None else max(remaining, 0) + 1, FIRST_COMPLETED).done
+                if not finished:
+                    break
+                keys = [running.pop(future) for future in finished]
+                for key, future in zip(keys, finished):
+                    self._keep(key, future.result())
+                keys = [key for key in keys if not self.searches[key].done]
+        except KeyboardInterrupt:
+            self.run.interrupted = True
+        except BrokenExecutor:
+            self.run.interrupted = True
+            self.run.notes.append("A worker process crashed, perhaps out of memory. Run again with --jobs 1, or a lower --degree.")
+        finally:
+            for future in running:
+                future.cancel()
+            if running:
+                self.run.abandon()
+
+    def improve(self, stages: Sequence[Stage]) -> list[Stage]:
+        keys = [key for key in dict.fromkeys(map(self._key, stages)) if not self.searches[key].done]
+        if keys and (self.run.executor or (self.parallel and len(keys) > 1)):
+            self._on_workers(keys)
+        self._in_turn(keys)
+        return [self._stage(stage) for stage in stages]
+
+    def gate(self, edge: Edge, landings: Mapping[int, Stage]) -> Gate | None:
+        with threadpool_limits(1):
+            return self.gates.gate(edge, landings)
+
+    def narrow(self, edge: Edge, gate: Gate, landing: Stage, attempt: int) -> Gate | None:
+        with threadpool_limits(1):
+            return self.gates.narrow(edge, gate, landing, attempt)
+
+    def adds(self, stage: Stage, earlier: Sequence[Stage]) -> bool:
+        points = self.points(stage, stage.landing(self.model))
+        known = np.any([holds(other.landing(self.model), points) for other in earlier], axis=0)
+        return bool(len(points) and known.mean() < 0.98)

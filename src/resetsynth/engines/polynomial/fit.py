@@ -1,0 +1,155 @@
+"""One semidefinite program: a polynomial that meets given obligations and is negative on many samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import depth
+from resetsynth.model.extent import project
+from resetsynth.model.formula import TRUE, all_of, compare, inside
+from sos import chebyshev
+from sos.backends import Solver
+from sos.certificate import Certificate, box_weights
+from sos.errors import NoSolutionError
+from sos.polynomial import Array, Polynomial
+from sos.problem import Constraint, Hinge, Problem, Template, Term
+from sos.rounding import Rounded, round_estimate
+
+MARGIN = 1e-3
+PENALTY = 1e-7
+GAP = 2e-2
+"""Coverage stops changing long before the optimum."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    polynomial: Polynomial
+    certificates: tuple[Certificate, ...]
+    proved: bool = True
+
+
+def compact(obligation: Constraint, margin: float = MARGIN) -> Constraint:
+    """The obligation with a margin, and with the box's sides where its own constraints do not bound the set."""
+    arity, bounded = obligation.arity, set[int]()
+    for g in (*obligation.inequalities, *(-h for h in obligation.equalities)):
+        if g.degree == 2 and all(sum(map(bool, e)) <= 1 for e in g.terms):
+            squares = [g.derivative(i).slope(i) for i in g.used]
+            if max(squares) < 0:
+                ends = [abs(g.slope(i) / c) for i, c in zip(g.used, squares)]
+                peak = g.offset - sum(g.slope(i) ** 2 / c for i, c in zip(g.used, squares)) / 2
+                bounded |= {i for i, c, e in zip(g.used, squares, ends) if e <= 1 and -2 * peak / c <= (1 - e) ** 2}
+    bounded |= {h.used[0] for h in obligation.equalities if len(h.used) == 1}
+    sides = tuple(side for i, side in enumerate(box_weights(arity)[2:]) if i not in bounded)
+    return replace(obligation, inequalities=obligation.inequalities + sides, margin=margin)
+
+
+def _seems_empty(obligation: Constraint) -> bool:
+    arity = obligation.arity
+    unit = Box((Fraction(-1),) * arity, (Fraction(1),) * arity)
+    shape = all_of([inside(unit), *(compare(g, ">=") for g in obligation.inequalities)])
+    shape &= all_of(compare(h, "==") for h in obligation.equalities)
+    cloud = unit.sample(np.random.default_rng(0), 200)
+    with np.errstate(all="ignore"):
+        for _ in range(4):
+            cloud = project(shape, cloud, unit.half, rounds=3, overshoot=1.1)
+            if shape == TRUE or (depth(shape, cloud, unit.half) > -1e-4).any():
+                return False
+    return True
+
+
+def _solve(problem: Problem, solver: Solver, deadline: float | None) -> Rounded | None:
+    try:
+        return round_estimate(problem, solver.solve(problem, deadline))
+    except (NoSolutionError, np.linalg.LinAlgError):
+        return None
+
+
+def prove(obligation: Constraint, claim: Polynomial, extra: Sequence[int] = (0, 2)) -> Certificate | None:
+    """A certificate that a known polynomial is positive on the obligation's set."""
+    fixed = replace(compact(obligation, 0), constant=claim, terms=(Term(0, Polynomial.constant(claim.arity, -1)),))
+    cap = Constraint(Polynomial.constant(1, 1), (Term(0, Polynomial.constant(1, -1)),))
+    templates = (Template(1, 0),)
+    for more in extra:
+        wider = replace(fixed, least_degree=fixed.degree(templates) + more)
+        problem = Problem(templates, (wider, cap), cost=np.array([-1.0]), penalty=1e-8, gap=1e-2)
+        if Solver().seconds(problem) > 10:
+            break
+        rounded = _solve(problem, Solver(), None)
+        if rounded and rounded.bounds[0] + rounded.values[0].offset > 0:
+            return rounded.certificates[0]
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _emptiness(inequalities: tuple[Polynomial, ...], equalities: tuple[Polynomial, ...], arity: int) -> Certificate | None:
+    zero = Polynomial.constant(arity, 0)
+    simple = Constraint(zero, (), tuple(g for g in inequalities if g.degree <= 4), tuple(h for h in equalities if h.degree <= 4))
+    return prove(simple, zero) if _seems_empty(simple) else None
+
+
+def sift(obligations: Sequence[Constraint]) -> tuple[list[Constraint], list[Certificate]]:
+    """The obligations that remain, and certificates that the others' sets are empty."""
+    remaining: list[Constraint] = []
+    proofs: list[Certificate] = []
+    for obligation in obligations:
+        if not any(proof.applies(obligation.inequalities, obligation.equalities) for proof in proofs):
+            if proof := _emptiness(obligation.inequalities, obligation.equalities, obligation.arity):
+                proofs.append(proof)
+            else:
+                remaining.append(obligation)
+    return remaining, proofs
+
+
+def shape_of(obligations: Sequence[Constraint], arity: int, degree: int) -> Problem:
+    return Problem((Template(arity, degree),), tuple(map(compact, obligations)), penalty=PENALTY, gap=GAP)
+
+
+def _repaired(polynomial: Polynomial, rounded: Rounded, obligations: Sequence[Constraint]) -> Fit | None:
+    """Add the least constant that makes every bound positive. Each expression is linear, so its bound just shifts."""
+    one = Polynomial.constant(polynomial.arity, 1)
+    gains = [obligation.expression([one]).offset for obligation in obligations]
+    needs = [-bound / gain for bound, gain in zip(rounded.bounds, gains) if bound <= 0 < gain]
+    shift = Fraction(float(max(needs)) * 1.01 + 1e-9) if needs else Fraction(0)
+    if all(bound + shift * gain > 0 for bound, gain in zip(rounded.bounds, gains)):
+        return Fit(polynomial + shift, rounded.certificates)
+    return None
+
+
+def fit(
+    obligations: Sequence[Constraint],
+    degree: int,
+    samples: Array,
+    weights: Array,
+    solver: Solver,
+    deadline: float | None,
+    basis: Sequence[Polynomial] = (),
+) -> Fit | None:
+    """Minimise the weighted mean of max(0, p + 1) at the samples, which steer the size and never the proof.
+
+    With a `basis`, p is a combination of those polynomials, and the obligations must be on p itself.
+    """
+    arity = samples.shape[1]
+    if not obligations:
+        return Fit(Polynomial.constant(arity, -1), ())
+    problem = shape_of(obligations, arity, degree)
+    if basis:
+        constraints = [
+            replace(c, terms=tuple(Term(i, b.lift(c.arity)) for i, b in enumerate(basis)), least_degree=degree)
+            for c in problem.constraints
+        ]
+        problem = replace(problem, templates=(Template(arity, 0),) * len(basis), constraints=tuple(constraints))
+        rows = np.stack([b(samples) for b in basis], axis=1)
+    else:
+        solver.require_memory(problem, len(samples))
+        rows = chebyshev.vandermonde(samples, degree)
+    rounded = _solve(replace(problem, hinge=Hinge(rows, weights / weights.sum())), solver, deadline)
+    if rounded is None:
+        return None
+    found = rounded.values[0]
+    if basis:
+        found = sum((b * value for b, value in zip(basis, rounded.values)), found * 0)
+    return _repaired(found, rounded, obligations)

@@ -1,0 +1,270 @@
+"""The anytime search for one question's patches, led by the share of simulated winners that they cover."""
+
+import logging
+import time
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+
+from resetsynth.controller.patch import Layout, Patch
+from resetsynth.controller.question import Question
+from resetsynth.engines.polynomial.attempt import Attempt, Tools, hinge_size
+from resetsynth.engines.polynomial.effort import Effort, ladder
+from resetsynth.engines.polynomial.invariants import core_candidates, first_integrals
+from resetsynth.engines.polynomial.terrain import Passage, Scope, core_formula, explore, passage, scopes, short_rate
+from resetsynth.model.box import Box
+from resetsynth.model.dynamics import Dynamics
+from resetsynth.model.evaluate import Indices, Mask, holds, values
+from resetsynth.model.formula import TRUE, ZERO, Atom, Formula, closed
+from resetsynth.model.pieces import TooManyPiecesError
+from sos.errors import TooLargeError
+from sos.polynomial import Array, Polynomial
+
+log = logging.getLogger("resetsynth.search")
+MAX_FOUNDATIONS = 3
+HELD_OUT = 5
+"""Every fifth winner is kept from the solver, to measure coverage on."""
+
+
+@dataclass(eq=False)
+class Track:
+    """One way to lay out patches, and how it has fared."""
+
+    scope: Scope = field(default_factory=Scope)
+    cores: tuple[Polynomial, ...] = ()
+    integrals: bool = False
+    passage: Passage | None = None
+    rate: float = 0.0
+    quality: float = 0.0
+    """The best share of its own samples that a patch on its last rung covered."""
+    efficiency: float = 1.0
+    """The share of the possible gain that its last attempt made."""
+    rung: int = -1
+    """The last rung of the degree ladder that it was tried on."""
+    tuned: bool = False
+    leftover: float = 0.0
+    """The possible gain that the attempts on this rung left."""
+    theta: Polynomial | None = None
+    trials: list[tuple[float, float]] = field(default_factory=list)
+    """Rates still to try, each with the factor that led to it."""
+    narrow: bool = False
+    """Aim at the quicker half of the runs only, since the whole made the hinge give up."""
+
+
+class Search:
+    """Call `advance` until `done`. It is picklable and its course depends on the seed alone."""
+
+    def __init__(
+        self, question: Question, dynamics: Dynamics, outer: Box, init: Formula, effort: Effort, degree: int | None, seed: int, tools: Tools
+    ) -> None:
+        self.question, self.dynamics, self.effort, self.tools = question, dynamics, effort, tools
+        self.outer, self.init, self.generator = outer, init, np.random.default_rng(seed)
+        flow_degree = max(f.degree for own in dynamics.fields for f in own)
+        self.degrees = [degree] if degree else ladder(dynamics.arity, flow_degree, effort.first_degree)
+        self.patches: list[Patch] = []
+        self.masks: list[Mask] = []
+        self.unproved: list[Polynomial] = []
+        self.tracks: list[Track] = []
+        self.covered = np.zeros(0, dtype=bool)
+        self.rung, self.spent, self.solves, self.hits = 0, 0.0, 0, 0
+        self.history: list[float] = []
+        self.started = self.done = False
+
+    def __copy__(self) -> "Search":
+        """A copy that shares only what never changes."""
+        twin = Search.__new__(Search)
+        vars(twin).update({key: list(value) if isinstance(value, list) else value for key, value in vars(self).items()})
+        twin.tracks = [replace(track, trials=list(track.trials)) for track in self.tracks]
+        twin.generator = deepcopy(self.generator)
+        return twin
+
+    @property
+    def coverage(self) -> float:
+        return float(self.covered.mean()) if len(self.covered) else 0.0
+
+    @property
+    def unseen(self) -> Array:
+        """Uniformly drawn winners that no objective has seen."""
+        return self.terrain.winners[: self.terrain.uniform : HELD_OUT]
+
+    def _start(self) -> None:
+        effort, self.started = self.effort, True
+        self.terrain = terrain = explore(self.question, self.dynamics, self.outer, self.init, self.generator, effort.winners, effort.accuracy)
+        self.covered = np.zeros(len(terrain.winners), dtype=bool)
+        if self.tools.paper:
+            self.tracks = [Track()]
+            return
+        self.tracks = [Track(scope) for scope in scopes(self.question, self.dynamics, terrain)]
+        if terrain.stays.sum() > 0.004 * len(terrain.stays):
+            cores = core_candidates(terrain.frame.to_unit(terrain.ends), terrain.frame.to_unit(terrain.losers))
+            self.tracks[:0] = [Track(cores=(core,)) for core in cores]
+            if len(first_integrals(self.dynamics.in_frame(terrain.frame), 8)) > 1:
+                self.tracks.insert(0, Track(integrals=True))
+
+    def _passage(self, track: Track) -> Passage:
+        if track.passage is None:
+            terrain = self.terrain
+            if track.integrals:
+                members = np.flatnonzero(terrain.stays)
+                track.passage = Passage(members, terrain.winners[None, members], terrain.stays[None, members], terrain.time[members])
+            else:
+                cores = core_formula(track.cores, terrain.frame)
+                track.passage = passage(self.question, self.dynamics, terrain, track.scope, cores, self.effort.accuracy)
+        return track.passage
+
+    def _prospect(self, track: Track) -> tuple[Indices, Array, tuple[int, ...]]:
+        """The winners that a patch on this track could cover, their times, and the patches to build on."""
+        way = self._passage(track)
+        arrived, chosen = way.arrived.copy(), []
+        if not arrived.all() and track.scope.within != TRUE:
+            caught = {
+                index: np.stack([holds(patch.area, exits) for exits in way.exits])
+                for index, patch in enumerate(self.patches)
+                if patch.layout.within in (TRUE, closed(~track.scope.within))
+            }
+            while caught and len(chosen) < MAX_FOUNDATIONS:
+                best = max(caught, key=lambda index: (caught[index] & ~arrived).sum())
+                if (caught[best] & ~arrived).sum() <= (0.005 * arrived.size if chosen else 0):
+                    break
+                arrived |= caught.pop(best)
+                chosen.append(best)
+        fit = arrived.all(axis=0)
+        return way.members[fit], way.time[fit], tuple(sorted(chosen))
+
+    def _expected_gain(self, track: Track, missing: float, share: float) -> float:
+        """From the shares of all winners that the track could cover, and that of those are `missing`."""
+        if track.rung == self.rung:
+            return (missing - track.leftover) * track.efficiency
+        out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 0.03)
+        hope = 0.5 if track.rung < 0 else max(track.quality**4 * min(track.efficiency + 0.1, 0.3), 0.002)
+        return max(missing - out_of_reach, missing * hope)
+
+    def _choose(self) -> Track | None:
+        """The track with the most to gain on this rung; failing that, the same on the next rung."""
+        if tuning := next((track for track in self.tracks if track.trials), None):
+            return tuning
+        if self.tracks[0].rung < 0:  # the first answer should not wait for the other tracks' simulations
+            return self.tracks[0]
+        members = [self._prospect(track)[0] for track in self.tracks]
+        shares = [((~self.covered[own]).sum() / len(self.covered), len(own) / len(self.covered)) for own in members]
+        while self.rung < len(self.degrees):
+            gains = [self._expected_gain(track, *own) for track, own in zip(self.tracks, shares)]
+            fresh = self.rung > max(track.rung for track in self.tracks)
+            if max(gains) > (0 if fresh else max(self.effort.fussiness * (1 - self.coverage), 0.0004)):
+                return self.tracks[int(np.argmax(gains))]
+            self.history.append(self.coverage)
+            if len(self.history) > 2 and self.coverage > 0.5 and self.history[-3] > self.coverage - 0.001:
+                break
+            self.rung += 1
+        return None
+
+    def _samples(self, track: Track, members: Indices, times: Array, degree: int) -> tuple[Array, Array]:
+        """Samples for the hinge, drawn more densely near the edge of the track's last patch."""
+        frame = self.terrain.frame
+        if self.tools.paper:
+            points = np.vstack([self.terrain.winners, self.terrain.losers])
+            return frame.to_unit(points), np.ones(len(points))
+        members = members[times <= np.median(times)] if track.narrow else members
+        points = self.terrain.winners[members[members % HELD_OUT > 0] if len(members) > 50 else members]
+        interest = np.ones(len(points))
+        if track.theta is not None:
+            level = values(Atom(track.theta, ZERO, frame), points)
+            if (level < 0).mean() > 0.5:
+                interest[level > np.quantile(level[level < 0], 0.85)] = 8
+        count, chance = hinge_size(frame.arity, degree), interest / interest.sum()
+        for _ in range(4):
+            chance = np.minimum(1, chance * count / chance.sum())
+        drawn = self.generator.random(len(points)) < chance
+        return frame.to_unit(points[drawn]), 1 / chance[drawn]
+
+    def _tune(self, track: Track, rate: float, factor: float, quality: float, affordable: bool) -> None:
+        """Climb over rates, while that is cheap and the track misses much. A poor patch says little about its rate."""
+        better = factor == 1 or quality > track.quality + 0.03 * (1 - track.quality)
+        if better:
+            track.rate, track.quality = rate, quality
+        worthwhile = affordable and track.leftover > max(0.3 * (1 - self.coverage), 1.2 * (1 - self.effort.goal))
+        if track.integrals or self.tools.paper or not worthwhile:
+            track.trials.clear()
+        elif factor == 1:
+            steps = (1 / 4, 3) if not track.tuned else (1.6, 1 / 1.6) if self.effort.polish else ()
+            track.trials = [(rate * step, step) for step in steps]
+        elif (better or (factor < 1 and track.quality < 0.05)) and 1e-4 < rate * self._duration < 30:
+            track.trials = [(rate * factor, factor)] + ([] if better else track.trials)
+        if not track.trials:
+            track.tuned = track.quality > 0.7 and (track.tuned or factor != 1)
+            track.narrow = track.quality < 0.05 and not track.narrow
+            if track.quality < 0.7 and track.rate * self._duration < 0.1:
+                track.rate = 0
+        if track.cores and track.quality > 0.7:
+            self.tracks = [other for other in self.tracks if other is track or not other.cores]
+
+    def advance(self, deadline: float | None = None) -> None:
+        """Make one attempt, or find that none would pay."""
+        if not self.started:
+            self._start()
+        track = self._choose() if len(self.covered) and self.coverage < self.effort.goal else None
+        if track is None:
+            self.done = True
+            return
+        members, times, foundations = self._prospect(track)
+        degree, frame = self.degrees[self.rung], self.terrain.frame
+        possible = float((~self.covered[members]).sum()) / len(self.covered)
+        self._duration = max(float(np.quantile(times, 0.9)) if len(times) else 0, 0.1 / float(self.dynamics.in_frame(frame).pace))
+        rate, factor = track.trials.pop(0) if track.trials else (track.rate or 0.7 / self._duration, 1)
+        exact_rate = Fraction(0) if track.integrals or self.tools.paper else short_rate(rate)
+        layout = Layout(frame, exact_rate, track.scope.within, track.cores, foundations)
+        gain = quality = 0.0
+        cheap = False
+        try:
+            basis = first_integrals(self.dynamics.in_frame(frame), min(degree, 12)) if track.integrals else []
+            attempt = Attempt(self.question, self.dynamics, layout, self.patches, degree, self.tools, basis)
+            allowance = self.effort.seconds if self.coverage >= self.effort.floor else self.effort.overtime
+            if len(members) and (not self.solves + self.hits or self.spent + attempt.seconds <= allowance):
+                gain, quality = self._run(attempt, track, members, times, deadline)
+                cheap = attempt.seconds < allowance / 12 or self.coverage < 0.05
+        except (TooLargeError, TooManyPiecesError):
+            if not self.solves + self.hits:
+                raise
+        if factor == 1 or gain > track.efficiency * possible:
+            track.efficiency = gain / possible if possible else 0
+        track.rung, track.leftover = self.rung, possible - gain
+        self._tune(track, rate, factor, quality, cheap)
+        self.done = self.coverage >= self.effort.goal
+
+    def _run(self, attempt: Attempt, track: Track, members: Indices, times: Array, deadline: float | None) -> tuple[float, float]:
+        began, before = time.time(), self.coverage
+        samples, weights = self._samples(track, members, times, attempt.degree)
+        found = attempt.solve(samples, weights, self.terrain.frame.to_unit(self.terrain.losers), deadline)
+        self.spent += attempt.seconds
+        self.hits += attempt.cached
+        self.solves += not attempt.cached
+        mask = holds(found[0].area, self.terrain.winners) if found else np.zeros_like(self.covered)
+        quality = float(mask[members].mean())
+        if found and (mask & ~self.covered).any():
+            self.patches.append(found[0])
+            self.masks.append(mask)
+            self.unproved += [] if found[1] else [found[0].theta]
+            self.covered = self.covered | mask
+        if found and quality >= track.quality - 0.1:
+            track.theta = found[0].theta
+        log.debug(
+            "%s: degree %d, track %d, rate %.3g, %d identities: %s, quality %.3f, coverage %.4f, %.2f s (planned %.2f)",
+            *(self.question.mode, attempt.degree, self.tracks.index(track), attempt.layout.rate, len(attempt.obligations)),
+            *("solved" if found else "failed", quality, self.coverage, time.time() - began, attempt.seconds),
+        )
+        return self.coverage - before, quality
+
+    def best(self) -> tuple[Patch, ...]:
+        """The patches, less those that later ones made needless."""
+        kept = list(range(len(self.patches)))
+        for index in reversed(kept.copy()):
+            others = [other for other in kept if other != index]
+            if others and all(index not in self.patches[other].layout.builds_on for other in others):
+                unique = self.masks[index] & ~np.any([self.masks[other] for other in others], axis=0)
+                kept = others if not unique.any() else kept
+        return tuple(
+            replace(patch, layout=replace(patch.layout, builds_on=tuple(map(kept.index, patch.layout.builds_on))))
+            for patch in (self.patches[index] for index in kept)
+        )

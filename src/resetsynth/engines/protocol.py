@@ -1,0 +1,27 @@
+"""What the reset algorithms ask of an engine. The switching game's counterpart is `controller.game.Arena`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from resetsynth.controller.stage import Gate, Stage
+from resetsynth.model.parts import Edge
+
+
+class ResetEngine(Protocol):
+    def solve(self, mode: str, gates: Mapping[str, Gate]) -> Stage:
+        """The mode's winning states with these gates (Algorithm 4), at least far enough to find a witness.
+
+        Asking the same question again costs nothing.
+        """
+
+    def improve(self, stages: Sequence[Stage]) -> list[Stage]:
+        """The same stages, as large as the effort allows. They are independent of each other."""
+
+    def gate(self, edge: Edge, landings: Mapping[int, Stage]) -> Gate | None:
+        """Where an edge with a `jump` can be taken into one of these stages, the lower the better."""
+
+    def narrow(self, edge: Edge, gate: Gate, landing: Stage, attempt: int) -> Gate | None:
+        """The gate with the same good set if that still leads into `landing`, or else a smaller one."""
+
+    def adds(self, stage: Stage, earlier: Sequence[Stage]) -> bool:
+        """Whether the stage has enough landing states that the earlier ones lack to be worth keeping."""

@@ -1,0 +1,54 @@
+"""An engine that believes simulation. It proves nothing, and only helps to explain a `not_found`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from resetsynth.controller.question import restful
+from resetsynth.controller.region import mode_view
+from resetsynth.controller.stage import Gate, Stage
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.dynamics import dynamics
+from resetsynth.model.evaluate import as_decimals, holds
+from resetsynth.model.extent import sample, sample_thin
+from resetsynth.model.formula import TRUE
+from resetsynth.model.parts import Edge
+from resetsynth.simulation.motion import Ending, Motion
+from resetsynth.simulation.survey import QUICK, label
+
+
+class SampledEngine:
+    """It takes every reset to be free, so it errs on the hopeful side."""
+
+    def __init__(self, model: Automaton) -> None:
+        self.model = model
+        self.initial_wins: dict[str, float] = {}
+        """By mode, for its last question: the share of sampled initial states that win."""
+        self.fates: dict[str, dict[Ending, float]] = {}
+
+    def solve(self, mode: str, gates: Mapping[str, Gate]) -> Stage:
+        model, generator = self.model, np.random.default_rng(0)
+        question, box, init = Stage(mode, gates).question(model), mode_view(model, mode), model.modes[mode].init
+        points = sample(question.domain & question.safe, box, generator, 1000)
+        if init != TRUE:
+            starts = sample_thin(init, box, generator, 300)
+            points = np.vstack([points, starts[holds(question.domain & question.safe, starts)]])
+        motion = Motion(question, dynamics(model, mode, clip=True), box)
+        wins, initial = label(question, motion, points, generator).wins, holds(init, points)
+        self.initial_wins[mode] = float(wins[initial].mean()) if initial.any() else 0.0
+        endings = motion.run(points[initial if initial.any() else ~initial][:300], QUICK).ending
+        self.fates[mode] = {ending: float((endings == ending).sum()) / max(len(endings), 1) for ending in Ending}
+        landing = points[wins & holds(restful(model, mode), points)]
+        return Stage(mode, gates, witness=tuple(as_decimals(landing[0])) if len(landing) else None)
+
+    def improve(self, stages: Sequence[Stage]) -> list[Stage]:
+        return list(stages)
+
+    def gate(self, edge: Edge, landings: Mapping[int, Stage]) -> Gate | None:
+        return Gate((min(landings),))
+
+    def narrow(self, edge: Edge, gate: Gate, landing: Stage, attempt: int) -> Gate | None:
+        return gate
+
+    def adds(self, stage: Stage, earlier: Sequence[Stage]) -> bool:
+        return False

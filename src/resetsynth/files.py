@@ -1,0 +1,124 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import logging
+import os
+import re
+import tomllib
+import uuid
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from resetsynth.errors import InputError
+
+StrPath = str | os.PathLike[str]
+MAX_TEXT_BYTES = 16_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PASTED = str.maketrans(dict.fromkeys("“”„", '"') | dict.fromkeys("\xa0\u2009\u202f", " ") | {"−": "-", "–": "-"})
+_PASTED |= str.maketrans({"‘": "'", "’": "'", "\u200b": None, "\ufeff": None})
+
+log = logging.getLogger("resetsynth")
+
+
+def _legacy(data: bytes, path: StrPath) -> str:
+    """Western European, unless the letters beyond ASCII stand apart from Latin ones, as Greek symbols do."""
+    code = re.sub(rb"#[^\r\n]*", b"", data)
+    letter = rb"[\xc1-\xd6\xd8\xd9\xdc-\xf6\xf8-\xfe]"
+    greek = re.search(letter, code) and not re.search(rb"[A-Za-z]%b|%b[A-Za-z]{2}" % (letter, letter), code)
+    page = "cp1253" if greek else "cp1252"
+    if not code.isascii():
+        log.warning("%s is not UTF-8, and was read as %s. If names look wrong, save it as UTF-8.", path, page)
+    return data.decode(page, errors="replace")
+
+
+def _decode(data: bytes, path: StrPath) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:2] and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    if encoding is None and (declared := re.match(rb"\s*<\?xml[^>]*encoding=.([\w-]+)", data)):
+        try:
+            return data.decode("utf-8" if not data.isascii() and _is_utf8(data) else declared[1].decode())
+        except (LookupError, UnicodeError):
+            pass
+    if encoding is None and not _is_utf8(data):
+        return _legacy(data, path)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeError:
+        raise InputError(f"{path}: the file is not valid {encoding}. Save it again as UTF-8.") from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeError:
+        return False
+    return True
+
+
+def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
+    try:
+        with open(path, "rb") as stream:
+            too_large = os.fstat(stream.fileno()).st_size > limit
+            data = b"" if too_large else stream.read(limit + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
+    if too_large or len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 10**6} MB. Is it the right file?")
+    text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Is it the right file?")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str, path: StrPath) -> dict[str, Any]:
+    """Floats come back as decimals. Typographic quotes and dashes are mended only where they break the file."""
+    if re.search(r"^[^#\n\"']*?(?:\.[\w-]+){200}", text, re.MULTILINE):
+        raise InputError(f"{path}: keys are nested too deeply. Is it the right file?")
+    for attempt in (text, text.translate(_PASTED)):
+        try:
+            return tomllib.loads(attempt, parse_float=Decimal)
+        except RecursionError:
+            raise InputError(f"{path}: brackets are nested too deeply. Remove the extra ones.") from None
+        except (ValueError, ArithmeticError) as error:
+            problem = str(error)
+    found = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    if re.search(r"=\s*-?\d+,\d", line):
+        mend = "Write decimals with a point, as in 0.5."
+    elif "overwrite" in problem or "twice" in problem:
+        mend = "Each key and table may stand only once."
+    else:
+        mend = "Formulas, and names with letters beyond A-Z, go in double quotes."
+    raise InputError(f"{path}: not valid TOML: {problem[:200]}{f': {line[:80]!r}' if line else ''}. {mend}")
+
+
+def write_atomically(path: StrPath, content: str | bytes) -> Path:
+    """Replace the file whole or not at all, whatever interrupts the write."""
+    target = Path(path)
+    temporary = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(temporary, "wb") as stream:
+                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror}). Choose another place.") from None
+    return target
+
+
+def file_stem(name: str) -> str:
+    """A user's name reduced to characters that cannot steer a path."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:40] or "unnamed"

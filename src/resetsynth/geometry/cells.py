@@ -1,0 +1,176 @@
+"""Sets of closed grid cells. Positions are in cell units, and every rounding is outward."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+from math import ceil, floor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import Mask, as_decimals
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, any_of, inside, substitute
+from resetsynth.model.pieces import TooManyPiecesError, pieces
+from sos.polynomial import Array, Polynomial
+
+Whole = NDArray[np.intp]
+SLACK = 2.0**-40
+"""Relative padding. It is thousands of units in the last place, against a few dozen roundings per result."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`count` cells along each axis of a box. Cell i spans [i, i + 1] in cell units."""
+
+    box: Box
+    count: int
+
+    @property
+    def arity(self) -> int:
+        return self.box.arity
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.count,) * self.arity
+
+    @cached_property
+    def widths(self) -> list[Fraction]:
+        return [(high - low) / self.count for low, high in zip(self.box.low, self.box.high)]
+
+    def originals(self) -> list[Polynomial]:
+        """The model's variables, in terms of cell units."""
+        return [u * w + low for u, w, low in zip(Polynomial.variables(self.arity), self.widths, self.box.low)]
+
+    def to_cells(self, points: Array) -> Array:
+        return (self.box.to_unit(points) + 1) * (self.count / 2)
+
+    def from_cells(self, points: Array) -> Array:
+        return self.box.from_unit(points * (2 / self.count) - 1)
+
+    def axes(self) -> list[Array]:
+        """Each axis' cell indices, shaped to broadcast over the grid."""
+        return list(np.ix_(*[np.arange(float(self.count))] * self.arity))
+
+    def _atom_possible(self, atom: Atom) -> Mask:
+        polynomial, axes = atom.polynomial, self.axes()
+        if polynomial.degree == 1 and len(polynomial.used) == 1:
+            root, start = max(Fraction(-2), min(-polynomial.offset, Fraction(self.count + 2))), axes[polynomial.used[0]]
+            negative, positive = start < ceil(root), start + 1 > floor(root)
+            zero = (start <= floor(root)) & (start + 1 >= ceil(root))
+        else:
+            centred = polynomial.compose([u + Fraction(self.count, 2) for u in Polynomial.variables(self.arity)])
+            low = high = size = np.zeros(())
+            for powers, coefficient in centred.terms.items():
+                least = most = np.array(float(coefficient))
+                for start, k in zip(axes, powers):
+                    if k:  # the centre lies on a cell's face, so no cell straddles 0 and powers are monotone
+                        ends = (start - self.count / 2) ** k, (start + 1 - self.count / 2) ** k
+                        corners = [a * b for a in (least, most) for b in ends]
+                        least, most = np.min(corners, axis=0), np.max(corners, axis=0)
+                low, high, size = low + least, high + most, size + np.maximum(np.abs(least), np.abs(most))
+            slack = SLACK * len(centred.terms) * size
+            negative, positive = ~(low - slack > 0), ~(high + slack < 0)
+            zero = negative & positive
+        signs = [mask for sign, mask in ((NEGATIVE, negative), (ZERO, zero), (POSITIVE, positive)) if atom.signs & sign]
+        return np.asarray(np.any(signs, axis=0))
+
+    def _possible(self, formula: Formula) -> Mask:
+        if isinstance(formula, Atom):
+            return self._atom_possible(formula)
+        result = np.array(formula.conjunctive)
+        for part in formula.parts:
+            result = result & self._possible(part) if formula.conjunctive else result | self._possible(part)
+        return result
+
+    def touching(self, formula: Formula) -> Cells:
+        """All cells that meet the formula's set, and perhaps a few more."""
+        moved = substitute(formula, self.originals())
+        try:
+            moved = any_of(piece.formula for piece in pieces(moved, self.arity))
+        except TooManyPiecesError:
+            pass  # the formula as it stands only loses the seams between its parts
+        return Cells(self, np.broadcast_to(self._possible(moved), self.shape).copy())
+
+    def within(self, formula: Formula) -> Cells:
+        """Cells that lie wholly in the formula's set."""
+        return Cells(self, ~self.touching(~formula).mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    grid: Grid
+    mask: Mask
+
+    def __and__(self, other: Cells) -> Cells:
+        return Cells(self.grid, self.mask & other.mask)
+
+    def __or__(self, other: Cells) -> Cells:
+        return Cells(self.grid, self.mask | other.mask)
+
+    def __sub__(self, other: Cells) -> Cells:
+        return Cells(self.grid, self.mask & ~other.mask)
+
+    def __le__(self, other: Cells) -> bool:
+        return not (self.mask & ~other.mask).any()
+
+    def __bool__(self) -> bool:
+        return bool(self.mask.any())
+
+    @cached_property
+    def _sums(self) -> NDArray[np.int32]:
+        table = np.pad(self.mask, (1, 0)).astype(np.int32)
+        for axis in range(table.ndim):
+            np.cumsum(table, axis=axis, out=table)
+        return table.ravel()
+
+    def tally(self, low: Array, high: Array) -> tuple[Mask, Mask]:
+        """Whether each box is covered by the set, and whether it overlaps it. Axis 0 holds the coordinates."""
+        count = self.grid.count
+        within = ((low >= 0) & (high <= count)).all(axis=0)
+        first = np.clip(low, 0, count).astype(np.intp)
+        last = np.ceil(np.clip(high, 0, count)).astype(np.intp)
+        volume = (last - first).prod(axis=0)
+        corners: list[tuple[int, Whole | int]] = [(1, 0)]
+        for start, end in zip(first, last):
+            corners = [(sign * s, at * (count + 1) + i) for sign, at in corners for s, i in ((1, end), (-1, start))]
+        total = np.zeros(volume.shape, dtype=np.int32)
+        for sign, at in corners:
+            (np.add if sign > 0 else np.subtract)(total, self._sums.take(at), out=total)
+        return within & (total == volume) & (volume > 0), total > 0
+
+    def locate(self, points: Array) -> Whole:
+        """For each row, the flat index of a cell of the set that holds it, or -1. Ties are decided exactly."""
+        grid = self.grid
+        with np.errstate(all="ignore"):
+            at = np.clip(np.nan_to_num(grid.to_cells(points), nan=-9), -9, grid.count + 9)
+        first = np.floor(at).astype(np.intp)
+        last = first.copy()
+        doubt = SLACK * grid.count * (1 + np.abs(grid.box.centre) / grid.box.half)
+        for row in np.flatnonzero((np.abs(at - np.rint(at)) < doubt).any(axis=1) & (np.abs(at - grid.count / 2) < grid.count / 2 + 1).all(axis=1)):
+            exact = [(x - low) / w for x, low, w in zip(as_decimals(points[row]), grid.box.low, grid.widths)]
+            first[row], last[row] = [ceil(x) - 1 for x in exact], [floor(x) for x in exact]
+        found = np.full(len(points), -1)
+        for corner in product((False, True), repeat=grid.arity) if (first != last).any() else [(False,)]:
+            cell = np.where(corner, last, first)
+            flat = np.ravel_multi_index(tuple(cell.T), grid.shape, mode="clip")
+            good = ((cell >= 0) & (cell < grid.count)).all(axis=1) & self.mask.ravel()[flat]
+            found = np.where(good & (found < 0), flat, found)
+        return found
+
+    def boxes(self) -> Iterator[Box]:
+        """The set as boxes: runs of cells along the last axis."""
+        grid = self.grid
+        edges = np.diff(np.pad(self.mask.astype(np.int8), [(0, 0)] * (grid.arity - 1) + [(1, 1)]))
+        for start, end in zip(np.argwhere(edges == 1).tolist(), np.argwhere(edges == -1).tolist()):
+            end = [index + 1 for index in end[:-1]] + end[-1:]
+            low, high = (tuple(a + i * w for a, i, w in zip(grid.box.low, at, grid.widths)) for at in (start, end))
+            yield Box(low, high)
+
+    @property
+    def formula(self) -> Formula:
+        return any_of(map(inside, self.boxes()))

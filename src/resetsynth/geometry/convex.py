@@ -1,0 +1,171 @@
+"""Convex polyhedra that need not be closed, in exact arithmetic, on the Parma Polyhedra Library."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property
+from math import inf, lcm
+from typing import Any, NamedTuple
+
+import ppl
+
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, all_of, compare
+from sos.polynomial import Polynomial
+
+
+class Row(NamedTuple):
+    """`slopes . x + offset <relation> 0`, where the relation is >=, > or ==."""
+
+    slopes: tuple[int, ...]
+    offset: int
+    relation: str
+
+    @staticmethod
+    def of(slopes: Sequence[Fraction | int], offset: Fraction | int, relation: str) -> Row:
+        scale = lcm(offset.denominator, *(slope.denominator for slope in slopes))
+        return Row(tuple(int(slope * scale) for slope in slopes), int(offset * scale), relation)
+
+    @staticmethod
+    def of_atom(atom: Atom) -> Row:
+        p = -atom.polynomial if atom.signs & NEGATIVE else atom.polynomial
+        relation = "==" if atom.signs == ZERO else ">=" if atom.signs & ZERO else ">"
+        assert atom.signs != NEGATIVE | POSITIVE
+        return Row.of([p.slope(i) for i in range(p.arity)], p.offset, relation)
+
+    def violations(self) -> list[Row]:
+        """Rows whose union is this one's complement."""
+        below = Row(tuple(-slope for slope in self.slopes), -self.offset, ">=" if self.relation == ">" else ">")
+        return [below, self._replace(relation=">")] if self.relation == "==" else [below]
+
+    def placed(self, start: int, arity: int) -> Row:
+        """The same row on variables start, start + 1, ... of a larger space."""
+        return self._replace(slopes=(0,) * start + self.slopes + (0,) * (arity - start - len(self.slopes)))
+
+    def native(self) -> Any:
+        expression = ppl.Linear_Expression(self.slopes, self.offset)
+        return expression == 0 if self.relation == "==" else expression > 0 if self.relation == ">" else expression >= 0
+
+
+class Convex:
+    """Treated as immutable."""
+
+    def __init__(self, raw: Any) -> None:
+        self.raw, self.arity = raw, int(raw.space_dimension())
+
+    @staticmethod
+    def of(arity: int, rows: Iterable[Row] = ()) -> Convex:
+        return Convex(ppl.NNC_Polyhedron(arity, "universe")).where(rows)
+
+    def _copy(self) -> Any:
+        return ppl.NNC_Polyhedron(self.raw)
+
+    def where(self, rows: Iterable[Row]) -> Convex:
+        raw = self._copy()
+        for row in rows:
+            raw.add_constraint(row.native())
+        return Convex(raw)
+
+    def __and__(self, other: Convex) -> Convex:
+        raw = self._copy()
+        raw.intersection_assign(other.raw)
+        return Convex(raw)
+
+    def __bool__(self) -> bool:
+        return not self.raw.is_empty()
+
+    def contains(self, other: Convex) -> bool:
+        return bool(self.raw.contains(other.raw))
+
+    def meets(self, other: Convex) -> bool:
+        return not self.raw.is_disjoint_from(other.raw)
+
+    def hull(self, other: Convex) -> Convex:
+        raw = self._copy()
+        raw.poly_hull_assign(other.raw)
+        return Convex(raw)
+
+    def swept(self, rays: Iterable[Sequence[int]]) -> Convex:
+        raw = self._copy()
+        for ray in rays:
+            raw.add_generator(ppl.ray(ppl.Linear_Expression(ray, 0)))
+        return Convex(raw)
+
+    def projected(self, arity: int) -> Convex:
+        """The shadow on the first variables."""
+        raw = self._copy()
+        raw.remove_higher_space_dimensions(arity)
+        return Convex(raw)
+
+    def placed(self, start: int, arity: int) -> Convex:
+        return Convex.of(arity, (row.placed(start, arity) for row in self.rows))
+
+    def without(self, other: Convex) -> Iterator[Convex]:
+        """Disjoint pieces of the difference."""
+        if not self.meets(other):
+            yield self
+            return
+        rest = self
+        for row in other.rows:
+            outside = [part for violation in row.violations() if (part := rest.where([violation]))]
+            yield from outside
+            rest = rest.where([row]) if outside else rest
+
+    @cached_property
+    def closure(self) -> Convex:
+        raw = self._copy()
+        raw.topological_closure_assign()
+        return Convex(raw)
+
+    @cached_property
+    def dimension(self) -> int:
+        return int(self.raw.affine_dimension())
+
+    def _padded(self, coefficients: Any) -> tuple[int, ...]:
+        return tuple(map(int, coefficients)) + (0,) * (self.arity - len(coefficients))
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [
+            Row(
+                self._padded(c.coefficients()),
+                int(c.inhomogeneous_term()),
+                "==" if c.is_equality() else ">" if c.is_strict_inequality() else ">=",
+            )
+            for c in self.raw.minimized_constraints()
+        ]
+
+    @cached_property
+    def generators(self) -> tuple[list[tuple[Fraction, ...]], list[tuple[int, ...]]]:
+        """The closure's vertices and rays."""
+        points, rays = [], []
+        for generator in self.closure.raw.minimized_generators():
+            vector = self._padded(generator.coefficients())
+            if generator.is_line_or_ray():
+                rays += [vector, tuple(-c for c in vector)] if generator.is_line() else [vector]
+            else:
+                points.append(tuple(Fraction(c, int(generator.divisor())) for c in vector))
+        return points, rays
+
+    @cached_property
+    def bounds(self) -> list[float]:
+        """Lower bounds, then negated upper bounds. Rounding is monotone, so sets that touch have boxes that do."""
+        points, rays = self.generators
+        return [
+            -inf if any(side * ray[i] < 0 for ray in rays) else min(side * float(point[i]) for point in points)
+            for side in (1, -1)
+            for i in range(self.arity)
+        ]
+
+    @property
+    def inner_point(self) -> tuple[Fraction, ...]:
+        points, rays = self.generators
+        return tuple(sum((p[i] for p in points), Fraction(0)) / len(points) + sum(r[i] for r in rays) for i in range(self.arity))
+
+    @cached_property
+    def formula(self) -> Formula:
+        basis = [tuple(int(i == j) for j in range(self.arity)) for i in range(-1, self.arity)]
+        return all_of(
+            compare(Polynomial.of(self.arity, dict(zip(basis, (row.offset, *row.slopes)))), row.relation)
+            for row in sorted(self.rows, key=lambda row: ([not s for s in row.slopes], [-s for s in row.slopes]))
+        )

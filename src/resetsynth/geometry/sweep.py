@@ -1,0 +1,102 @@
+"""Which cells can be flown into a goal without leaving a corridor. Blocks are split only where undecided."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resetsynth.geometry.cells import Cells, Whole
+from resetsynth.geometry.tubes import Tubes
+from resetsynth.model.evaluate import Mask
+from sos.polynomial import Array
+
+COARSEST = 16
+"""Blocks along each axis, to begin with."""
+BATCH = 40_000
+"""Boxes tested at once."""
+
+
+@dataclass(frozen=True)
+class Flights:
+    """For each cell, a number of steps (0 for none) and the input level to hold for them."""
+
+    steps: NDArray[np.int16]
+    level: NDArray[np.int8]
+
+    @staticmethod
+    def none(shape: tuple[int, ...]) -> "Flights":
+        return Flights(np.zeros(shape, dtype=np.int16), np.zeros(shape, dtype=np.int8))
+
+    def otherwise(self, other: "Flights") -> "Flights":
+        mine = self.steps > 0
+        return Flights(np.where(mine, self.steps, other.steps), np.where(mine, self.level, other.level))
+
+
+@dataclass(frozen=True)
+class Course:
+    """Stay in `corridor`, and be in `goal` at some step from `earliest` on, or in `shortcut` at any step."""
+
+    tubes: Tubes
+    corridor: Cells
+    goal: Cells
+    earliest: int = 1
+    shortcut: Cells | None = None
+
+
+def _fly(course: Course, centres: Array, half: float, level: int) -> tuple[Whole, Mask]:
+    """For each block, the first step at which it has arrived (0 for none), and whether a part of it might."""
+    tubes, count = course.tubes, centres.shape[1]
+    arrival, hopeful = np.zeros(count, dtype=np.intp), np.zeros(count, dtype=bool)
+    alive, clean, start = np.arange(count), np.ones(count, dtype=bool), 0
+    while len(alive) and start < tubes.steps:
+        end = min(tubes.steps, start + max(2, min(BATCH // len(alive), 8 + 2 * start)))
+        at, size = tubes.images(centres[:, alive], half, level, slice(start, end + 1))
+        low, high = at - size, at + size
+        inside, overlap = course.corridor.tally(*tubes.between(at, size, start))
+        kept, open_ = np.logical_and.accumulate(inside) & clean, np.logical_and.accumulate(overlap)
+        arrived, near = np.zeros_like(inside), np.zeros_like(inside)
+        for goal, first in ((course.goal, max(course.earliest - start, 1)), (course.shortcut, 1)):
+            if goal is not None and first <= end - start:
+                covered, touched = goal.tally(low[:, first:], high[:, first:])
+                for row in range(len(covered)) if tubes.coupled else ():
+                    step = start + first + row
+                    if step == tubes.steps or not step & (step - 1):
+                        doubtful = np.flatnonzero(touched[row] & ~covered[row] & kept[first - 1 + row])
+                        covered[row, doubtful] = tubes.lands(goal, at[:, first + row, doubtful], size[:, first + row, 0], step)
+                arrived[first - 1 :] |= covered
+                near[first - 1 :] |= touched
+        arrived &= kept
+        done = arrived.any(axis=0)
+        arrival[alive[done]] = start + 1 + arrived[:, done].argmax(axis=0)
+        hopeful[alive] |= (near & open_).any(axis=0)
+        going = ~done & open_[-1] & (kept[-1] | ~hopeful[alive]) if half > 0.5 else ~done & kept[-1]
+        alive, clean, start = alive[going], kept[-1, going], end
+    return arrival, hopeful
+
+
+def sweep(course: Course, candidates: Cells) -> Flights:
+    grid = candidates.grid
+    flights, size = Flights.none(grid.shape), max(1, grid.count // COARSEST)
+    blocks = np.indices((grid.count // size,) * grid.arity).reshape(grid.arity, -1)
+    children = np.array(list(product((0, 1), repeat=grid.arity))).T
+    while size and blocks.size:
+        blocks = blocks[:, candidates.tally(blocks * float(size), (blocks + 1.0) * size)[1]]
+        pending, hopeful = np.arange(blocks.shape[1]), np.zeros(blocks.shape[1], dtype=bool)
+        for level in range(len(course.tubes.levels)):
+            parts = [
+                _fly(course, (blocks[:, part] + 0.5) * size, size / 2, level)
+                for part in np.array_split(pending, 1 + len(pending) // BATCH)
+            ]
+            arrival = np.concatenate([steps for steps, _ in parts])
+            hopeful[pending] |= np.concatenate([hope for _, hope in parts])
+            won = blocks[:, pending[arrival > 0]]
+            where = tuple(index for axis in won for index in (axis, slice(None)))
+            folded = (grid.count // size, size) * grid.arity
+            flights.steps.reshape(folded)[where] = arrival[arrival > 0].reshape(-1, *[1] * grid.arity)
+            flights.level.reshape(folded)[where] = level
+            pending = pending[arrival == 0]
+        unsure = blocks[:, pending[hopeful[pending]]]
+        blocks, size = (2 * unsure[:, :, None] + children[:, None]).reshape(grid.arity, -1), size // 2
+    flights.steps[~candidates.mask] = 0
+    return flights

@@ -1,0 +1,1 @@
+"""Hybrid automata, their formulas, and the readers that build them."""

@@ -1,0 +1,119 @@
+"""The hybrid automaton: one validated, exact form for model files and Python alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from resetsynth.files import StrPath, parse_toml, read_text
+from resetsynth.model.formula import Formula
+from resetsynth.model.parts import Edge, Mode
+from resetsynth.model.schema import Reader
+
+
+class Automaton:
+    """A hybrid automaton with its goal.
+
+    The keywords are the keys of a model file. Wherever that takes a formula or a number, this takes
+    a string, a number or a sympy expression.
+
+    Parameters
+    ----------
+    variables
+        Names or sympy symbols, in the order of every point array.
+    modes
+        ``{name: {"flow": ..., "domain": ..., ...}}``. A flow is a mapping by variable, or a list.
+    edges
+        ``[{"from": ..., "to": ..., "guard": ..., ...}]``.
+    **keys
+        ``control``, ``dwell``, ``parameters``, ``disturbances``, ``inputs``, and the defaults for
+        ``domain``, ``safe``, ``init`` and ``target``.
+
+    Raises
+    ------
+    InputError
+        With the key at fault and the mend.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[Any],
+        modes: Mapping[str, Mapping[str, Any]],
+        edges: Sequence[Mapping[str, Any]] = (),
+        **keys: Any,
+    ) -> None:
+        self._read({"variables": variables, **keys, "modes": modes, "edges": edges}, "model", "")
+
+    @staticmethod
+    def from_dict(data: Any, origin: str = "model", text: str = "") -> Automaton:
+        """Read a model file's keys. `origin` and the file's `text` serve the error messages."""
+        model = Automaton.__new__(Automaton)
+        model._read(data, origin, text)
+        return model
+
+    def _read(self, data: Any, origin: str, text: str) -> None:
+        reader = Reader(data, origin, text)
+        self.origin = origin
+        self.variables: tuple[str, ...] = reader.variables
+        self.control: str = reader.control
+        self.dwell: Fraction = reader.dwell
+        self.disturbances: dict[str, tuple[Fraction, Fraction]] = reader.disturbances
+        self.inputs: dict[str, tuple[Fraction, Fraction]] = reader.inputs
+        self.modes: dict[str, Mode] = reader.modes
+        self.edges: dict[str, Edge] = reader.edges
+        self.has_target: bool = reader.has_target
+        self._source = reader.source
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model under a model file's keys, with formulas as text."""
+        return deepcopy(self._source)
+
+    def to_toml(self) -> str:
+        import tomli_w
+
+        return tomli_w.dumps(self._source)
+
+    def formula(self, value: Any) -> Formula:
+        """A set in this model's variables and parameters, from text or sympy."""
+        data = {key: self._source[key] for key in ("variables", "parameters") if key in self._source}
+        only = {"flow": [0] * self.arity}
+        return Automaton.from_dict(data | {"init": value, "modes": {"only": only}}, "formula").modes["only"].init
+
+    @property
+    def arity(self) -> int:
+        return len(self.variables)
+
+    @cached_property
+    def _incidence(self) -> dict[str, tuple[list[Edge], list[Edge]]]:
+        table: dict[str, tuple[list[Edge], list[Edge]]] = {name: ([], []) for name in self.modes}
+        for edge in self.edges.values():
+            table[edge.source][0].append(edge)
+            table[edge.destination][1].append(edge)
+        return table
+
+    def leaving(self, mode: str) -> list[Edge]:
+        return self._incidence[mode][0]
+
+    def entering(self, mode: str) -> list[Edge]:
+        return self._incidence[mode][1]
+
+    def _meaning(self) -> tuple[Any, ...]:
+        bounds = list(self.disturbances.items()), list(self.inputs.items())
+        return self.variables, self.control, self.dwell, bounds, self.modes, self.edges, self.has_target
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Automaton) and self._meaning() == other._meaning()
+
+    def __hash__(self) -> int:
+        return hash((self.variables, frozenset(self.modes)))
+
+    def __repr__(self) -> str:
+        return f"<Automaton in {', '.join(self.variables)}: {len(self.modes)} modes, {len(self.edges)} edges>"
+
+
+def read_toml(path: StrPath) -> Automaton:
+    text = read_text(path)
+    return Automaton.from_dict(parse_toml(text, path), str(path), text)

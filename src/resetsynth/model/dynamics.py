@@ -1,0 +1,125 @@
+"""What the environment can do in a mode, as finitely many polynomial vector fields."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations, product
+from math import comb
+
+from flint import fmpq_mat
+
+from resetsynth.errors import InputError
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import holds_exactly
+from resetsynth.model.formula import Formula, atoms, closed, inside
+from sos.polynomial import Polynomial, to_flint, to_fraction
+
+Field = tuple[Polynomial, ...]
+MAX_VERTEX_DISTURBANCES = 4
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Every derivative lies in the convex hull of the fields' values.
+
+    Disturbances that enter affinely are taken at their vertices. The others follow the state as further
+    variables of the fields, each scaled to [-1, 1].
+    """
+
+    fields: tuple[Field, ...]
+
+    @property
+    def arity(self) -> int:
+        return len(self.fields[0])
+
+    @property
+    def width(self) -> int:
+        """The number of state variables and further variables together."""
+        return self.fields[0][0].arity
+
+    @property
+    def disturbed(self) -> bool:
+        return len(self.fields) > 1 or self.width > self.arity
+
+    def in_frame(self, frame: Box) -> Dynamics:
+        """The same motion in a box's unit coordinates."""
+        images = [x.lift(self.width) for x in frame.originals()] + Polynomial.variables(self.width)[self.arity :]
+        halves = [(high - low) / 2 for low, high in zip(frame.low, frame.high)]
+        return Dynamics(tuple(tuple(f.compose(images) / h for f, h in zip(field, halves)) for field in self.fields))
+
+    @property
+    def pace(self) -> Fraction:
+        """A power of two near the largest coefficient: the unit in which speeds are measured."""
+        largest = max((abs(c) for field in self.fields for f in field for c in f.terms.values()), default=Fraction(1))
+        return Fraction(2) ** (largest.numerator.bit_length() - largest.denominator.bit_length())
+
+
+def corners(polytope: Formula, arity: int) -> list[tuple[Fraction, ...]]:
+    """The vertices of a conjunction of linear atoms, read as closed."""
+    shape = closed(polytope)
+    planes = list(dict.fromkeys(atom.polynomial for atom in atoms(shape)))
+    if comb(len(planes), arity) > 100_000:
+        raise InputError("the rates have too many faces to enumerate. Use --engine polyhedra.")
+    found = {}
+    for chosen in combinations(planes, arity):
+        matrix = fmpq_mat([[to_flint(p.slope(i)) for i in range(arity)] for p in chosen])
+        if matrix.det():
+            solution = matrix.solve(fmpq_mat([[to_flint(-p.offset)] for p in chosen]))
+            found[tuple(map(to_fraction, solution.entries()))] = None
+    return [point for point in found if holds_exactly(shape, point)]
+
+
+def _rate_fields(rates: Formula, arity: int, clip: bool) -> list[tuple[Fraction, ...]] | None:
+    """The vertices of the rates; None if they are unbounded, unless they are clipped to a large box."""
+    sizes = [abs(c) for corner in corners(rates, arity) for c in corner]
+    sizes += [abs(atom.polynomial.offset) for atom in atoms(rates)]
+    limit = 10 * (max(sizes, default=0) or Fraction(1))
+    found = corners(rates & inside(Box((-limit,) * arity, (limit,) * arity)), arity)
+    return found if clip or all(abs(c) < limit for corner in found for c in corner) else None
+
+
+def _disturbed_fields(flow: Field, arity: int, bounds: Sequence[tuple[Fraction, Fraction]]) -> list[Field]:
+    affine: list[int] = []
+    others: list[int] = []
+    for index, (low, high) in enumerate(bounds, start=arity):
+        if low < high and any(index in f.used for f in flow):
+            at_vertices = len(affine) < MAX_VERTEX_DISTURBANCES and all(f.degree_in([index]) <= 1 for f in flow)
+            (affine if at_vertices else others).append(index)
+    variables = Polynomial.variables(arity + len(others))
+    images = variables[:arity] + [variables[0] * 0 + low for low, _ in bounds]
+    for extra, index in zip(variables[arity:], others):
+        low, high = bounds[index - arity]
+        images[index] = (extra + 1) * ((high - low) / 2) + low
+    fields = []
+    for vertex in product(*(bounds[index - arity] for index in affine)):
+        for index, value in zip(affine, vertex):
+            images[index] = variables[0] * 0 + value
+        fields.append(tuple(f.compose(images) for f in flow))
+    return list(dict.fromkeys(fields))
+
+
+def dynamics(model: Automaton, name: str, clip: bool = False) -> Dynamics:
+    """The dynamics of a mode without inputs. With `clip`, unbounded rates are cut off, for simulation."""
+    mode, arity = model.modes[name], model.arity
+    if mode.flow is not None:
+        bounds = [*model.disturbances.values(), *(((a + b) / 2,) * 2 for a, b in model.inputs.values())]
+        return Dynamics(tuple(_disturbed_fields(mode.flow, arity, bounds)))
+    assert mode.rates is not None
+    vertices = _rate_fields(mode.rates, arity, clip)
+    if not vertices:
+        problem = "are unbounded. Bound every derivative, or use --engine polyhedra"
+        raise InputError(
+            f"{model.origin}: modes.{name}.rates: the rates "
+            f"{problem if vertices is None else 'contradict each other. Correct the bounds'}."
+        )
+    return Dynamics(tuple(tuple(Polynomial.constant(arity, c) for c in vertex) for vertex in vertices))
+
+
+def is_constant(model: Automaton, name: str) -> bool:
+    """Whether the mode's derivatives form a fixed polyhedron that the environment picks from."""
+    flow, arity = model.modes[name].flow, model.arity
+    noise = range(arity, arity + len(model.disturbances))
+    return flow is None or all(f.degree <= 1 and all(i in noise for i in f.used) for f in flow)

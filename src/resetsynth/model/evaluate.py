@@ -1,0 +1,107 @@
+"""Formulas at points: exact membership, and approximate depth."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resetsynth.model.box import Box
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, decide, sign_of
+from sos import chebyshev
+from sos.polynomial import Array, Polynomial
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+ROUNDOFF = 2.0**-52
+
+
+def as_decimals(point: Sequence[float] | Array) -> list[Fraction]:
+    """Floats read as the decimals that they print as, like every other number in a model."""
+    return [Fraction(repr(float(x))) for x in point]
+
+
+def exact_sign(atom: Atom, point: Sequence[Fraction]) -> int:
+    at = [unit.at(point) for unit in atom.frame.units()] if atom.frame else point
+    return sign_of(atom.polynomial.at(at))
+
+
+def holds_exactly(formula: Formula, point: Sequence[Fraction]) -> bool:
+    return decide(formula, lambda atom: exact_sign(atom, point))
+
+
+@lru_cache(maxsize=256)
+def framed_error(polynomial: Polynomial, frame: Box) -> float:
+    """A bound on the floating-point error of a Chebyshev series at a point of its frame.
+
+    An error e in a unit coordinate moves T_k by at most k^2 e (Markov), and so does the recurrence's.
+    """
+    vector = np.abs(chebyshev.coefficients(polynomial))
+    squares = (chebyshev.exponents(polynomial.arity, polynomial.degree) ** 2).sum(axis=1)
+    offset = float((np.abs(frame.centre) / frame.half).max())
+    return float(ROUNDOFF * vector @ (len(vector) + 8 + squares * (8 + 2 * offset)))
+
+
+def relative_error(polynomial: Polynomial) -> float:
+    """A bound on a monomial sum's floating-point error, as a share of its terms' absolute values."""
+    return ROUNDOFF * (len(polynomial.terms) + 2 * polynomial.degree + 4)
+
+
+def values(atom: Atom, points: Array) -> Array:
+    if atom.frame is None:
+        return atom.polynomial(points)
+    vector = chebyshev.coefficients(atom.polynomial)
+    return chebyshev.evaluate(vector, atom.polynomial.degree, atom.frame.to_unit(points))
+
+
+def _signs(atom: Atom, points: Array) -> NDArray[np.int64]:
+    with np.errstate(all="ignore"):
+        value = values(atom, points)
+        if atom.frame:
+            error: Array | float = framed_error(atom.polynomial, atom.frame)
+        else:
+            error = relative_error(atom.polynomial) * atom.polynomial(points, magnitude=True)
+    signs = np.where(value > 0, POSITIVE, NEGATIVE)
+    for row in np.flatnonzero(~(np.abs(value) > error)):
+        signs[row] = exact_sign(atom, as_decimals(points[row]))
+    return signs
+
+
+def holds(formula: Formula, points: Array) -> Mask:
+    """Membership of each finite row. Whatever floating point cannot decide is decided exactly."""
+    if isinstance(formula, Atom):
+        return _signs(formula, points) & formula.signs != 0
+    result = np.full(len(points), formula.conjunctive)
+    undecided = np.arange(len(points))
+    for part in formula.parts:
+        if not len(undecided):
+            break
+        settled = holds(part, points[undecided]) != formula.conjunctive
+        result[undecided[settled]] = not formula.conjunctive
+        undecided = undecided[~settled]
+    return result
+
+
+@lru_cache(maxsize=1024)
+def _gradient(atom: Atom) -> list[Atom]:
+    return [Atom(atom.polynomial.derivative(i), ZERO, atom.frame) for i in range(atom.polynomial.arity)]
+
+
+def gradient(atom: Atom, points: Array) -> Array:
+    slopes = np.stack([values(part, points) for part in _gradient(atom)], axis=1)
+    return slopes / atom.frame.half if atom.frame else slopes
+
+
+def depth(formula: Formula, points: Array, scale: Array) -> Array:
+    """Roughly the distance to the set's boundary, in units of `scale`; negative outside."""
+    if not isinstance(formula, Atom):
+        parts = [depth(part, points, scale) for part in formula.parts]
+        if formula.conjunctive:
+            return np.asarray(np.min([np.full(len(points), np.inf), *parts], axis=0))
+        return np.asarray(np.max([np.full(len(points), -np.inf), *parts], axis=0))
+    steepness = np.linalg.norm(gradient(formula, points) * scale, axis=1)
+    with np.errstate(over="ignore"):
+        distance = values(formula, points) / np.maximum(steepness, 1e-300)
+    sides = {POSITIVE: distance, NEGATIVE: -distance, 0: -np.abs(distance), POSITIVE | NEGATIVE: np.abs(distance)}
+    return np.asarray(sides[formula.signs & ~ZERO])

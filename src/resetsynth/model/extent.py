@@ -1,0 +1,172 @@
+"""Where a set lies: a box around it, and points in it. Both are estimates, and no proof rests on them."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from resetsynth.model.box import Box
+from resetsynth.model.evaluate import depth, gradient, holds, values
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, all_of, atoms, closed, conjuncts
+from resetsynth.model.pieces import Piece, TooManyPiecesError, pieces
+from sos.polynomial import Array
+
+PADDING = 0.01
+
+
+class UnboundedError(ValueError):
+    def __init__(self, variable: int) -> None:
+        super().__init__(variable)
+        self.variable = variable
+
+
+def _ellipsoid_bounds(piece: Piece, low: Array, high: Array) -> None:
+    for polynomial, signs in piece.signs.items():
+        if polynomial.degree != 2 or signs & POSITIVE:
+            continue
+        used = list(polynomial.used)
+        hessian = np.array([[float(polynomial.derivative(i).slope(j)) for j in used] for i in used])
+        scale = np.sqrt(np.abs(hessian.diagonal()))
+        if scale.min() > 0 and np.linalg.eigvalsh(hessian / scale / scale[:, None])[0] > 1e-10:
+            inverse, centre = np.linalg.inv(hessian), np.zeros(len(low))
+            centre[used] = -inverse @ [float(polynomial.slope(i)) for i in used]
+            lowest = float(polynomial.at([Fraction(c) for c in centre]))
+            reach = np.sqrt(max(-2 * lowest, 0) * inverse.diagonal())
+            low[used] = np.maximum(low[used], centre[used] - reach)
+            high[used] = np.minimum(high[used], centre[used] + reach)
+
+
+def _polytope_bounds(piece: Piece, low: Array, high: Array) -> None:
+    rows = [
+        (side * np.array([float(p.slope(i)) for i in range(len(low))]), -side * float(p.offset))
+        for p, signs in piece.signs.items()
+        for side, forbidden in ((1, POSITIVE), (-1, NEGATIVE))
+        if p.degree == 1 and not signs & forbidden
+    ]
+    if not rows or (low > high).any():
+        return
+    from scipy.optimize import linprog
+
+    matrix, limits = np.array([row for row, _ in rows]), [limit for _, limit in rows]
+    given = list(zip(low.copy(), high.copy()))
+    for i, direction in enumerate(np.eye(len(low))):
+        for side, bounds in ((1, low), (-1, high)):
+            answer = linprog(side * direction, matrix, limits, bounds=given)
+            if answer.status == 0:
+                bounds[i] = answer.x[i]
+
+
+def _searched_bounds(piece: Piece, low: Array, high: Array) -> tuple[Array, Array] | None:
+    """Find points of the piece, then let a cloud around them swell until it stops growing."""
+    shape, generator, arity = closed(piece.formula), np.random.default_rng(0), len(low)
+    scales = 10.0 ** generator.uniform(-4, 7, (2000, 1)) * 10.0 ** generator.uniform(-1, 1, (2000, arity))
+    cloud = np.clip(scales * generator.normal(size=(2000, arity)), low, high)
+    with np.errstate(all="ignore"):
+        cloud = project(shape, cloud, np.ones(arity), rounds=150, overshoot=1.05)
+        found = cloud[np.isfinite(cloud).all(axis=1)]
+        found = found[holds(shape, found)]
+        if not len(found):
+            return None
+        for _ in range(60):
+            start, end = found.min(axis=0), found.max(axis=0)
+            width = np.maximum(end - start, 1e-6 * (np.abs(start) + 1e-6))
+            if np.abs(found).max() > 1e13:
+                break
+            cloud = generator.uniform(np.maximum(start - width, low), np.minimum(end + width, high), (20_000, arity))
+            found = np.vstack([start, end, cloud[holds(shape, cloud)]])
+            if (np.ptp(found, axis=0) <= 1.002 * width).all():
+                return np.maximum(start - 0.03 * width, low), np.minimum(end + 0.03 * width, high)
+    raise UnboundedError(int(np.argmax(np.ptp(found, axis=0))))
+
+
+def _piece_box(piece: Piece) -> Box | None:
+    low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+    _ellipsoid_bounds(piece, low, high)
+    _polytope_bounds(piece, low, high)
+    if (low > high).any():
+        return None
+    if unbounded := np.flatnonzero(~np.isfinite(high - low)).tolist():
+        curved = {i for p in piece.signs if p.degree > 1 for i in p.used}
+        if not curved or any(all(i not in p.used for p in piece.signs) for i in unbounded):
+            raise UnboundedError(next(i for i in unbounded if i not in curved))
+        searched = _searched_bounds(piece, low, high)
+        if searched is None:
+            return None
+        low, high = searched
+    padded = Box.around(low, high, PADDING)
+    ends = [
+        (max(a, side.low), min(b, side.high)) if side.low < side.high else (a, b)
+        for a, b, side in zip(padded.low, padded.high, piece.ranges)
+    ]
+    return Box(tuple(Fraction(a) for a, _ in ends), tuple(Fraction(b) for _, b in ends))
+
+
+@lru_cache(maxsize=512)
+def bounding_box(formula: Formula, arity: int) -> Box | None:
+    """A box around the set, on its own faces where it has such; None if it seems empty.
+
+    Raises `UnboundedError`.
+    """
+    plain = all_of(part for part in conjuncts(formula) if isinstance(part, Atom))
+    try:
+        parts = pieces(formula, arity)
+    except TooManyPiecesError:
+        parts = pieces(plain, arity)
+    whole = None
+    for box in filter(None, map(_piece_box, parts)):
+        whole = whole | box if whole else box
+    return whole
+
+
+def view_box(formulas: list[Formula], arity: int) -> Box:
+    """A box in which to sample or draw sets that may be unbounded: one that shows all their landmarks."""
+    marks: list[set[float]] = [set() for _ in range(arity)]
+    slanted: list[set[float]] = [set() for _ in range(arity)]
+    for atom in {atom for formula in formulas for atom in atoms(formula)}:
+        p = atom.polynomial
+        for i in p.used if p.degree == 1 and not atom.frame else ():
+            (marks if len(p.used) == 1 else slanted)[i].add(float(-p.offset / p.slope(i)))
+    marks = [own if len(own) > 1 else own | other or {0.0} for own, other in zip(marks, slanted)]
+    low, high = np.array([min(m) for m in marks]), np.array([max(m) for m in marks])
+    margin = np.where(high > low, np.maximum(0.25 * (high - low), min((high - low).max(), 2)), 1 + np.abs(low))
+    return Box.around(low - margin, high + margin)
+
+
+def project(formula: Formula, points: Array, scale: Array, rounds: int = 12, overshoot: float = 1.0) -> Array:
+    """Newton steps onto each violated atom of a conjunction in turn."""
+    parts = [part for part in conjuncts(formula) if isinstance(part, Atom)]
+    points = points.copy()
+    for _ in range(rounds):
+        for atom in sorted(parts, key=lambda atom: atom.signs == ZERO):
+            value = values(atom, points)
+            wrong = np.flatnonzero(np.where(value > 0, POSITIVE, NEGATIVE) & atom.signs == 0)
+            slope = gradient(atom, points[wrong]) * scale
+            length = value[wrong] / np.maximum((slope**2).sum(axis=1), 1e-300)
+            points[wrong] -= (1 if atom.signs == ZERO else overshoot) * length[:, None] * slope * scale
+    return points
+
+
+def sample(formula: Formula, box: Box, generator: np.random.Generator, count: int, tries: int = 40) -> Array:
+    """Up to `count` uniform points of the set, by rejection."""
+    found, total = [np.zeros((0, box.arity))], 0
+    for _ in range(tries):
+        cloud = box.sample(generator, max(count, 2000))
+        found.append(cloud[holds(formula, cloud)])
+        total += len(found[-1])
+        if total >= count:
+            break
+    return np.vstack(found)[:count]
+
+
+def sample_thin(formula: Formula, box: Box, generator: np.random.Generator, count: int) -> Array:
+    """Points of a set that may be a surface, each within rounding of it."""
+    found = [np.zeros((0, box.arity))]
+    for piece in pieces(formula, box.arity):
+        low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+        low, high = np.maximum(low, box.centre - box.half), np.minimum(high, box.centre + box.half)
+        if (low <= high).all():
+            surfaces = all_of(Atom(p, signs) for p, signs in piece.signs.items() if signs == ZERO)
+            with np.errstate(all="ignore"):
+                cloud = project(surfaces, generator.uniform(low, high, (4 * count, box.arity)), (high - low) / 2)
+                found.append(cloud[depth(piece.formula, cloud, box.half) > -1e-9][:count])
+    return generator.permutation(np.vstack(found))[:count]

@@ -1,0 +1,157 @@
+"""Semialgebraic sets: sign conditions on polynomials, joined by "and" and "or"."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from resetsynth.model.box import Box
+from sos.polynomial import Polynomial
+
+NEGATIVE, ZERO, POSITIVE = 1, 2, 4
+ANY_SIGN = NEGATIVE | ZERO | POSITIVE
+SIGNS = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}
+RELATIONS = {signs: relation for relation, signs in SIGNS.items()}
+
+
+class _Connectives:
+    def __and__(self, other: Formula) -> Formula:
+        assert isinstance(self, Atom | Junction)
+        return all_of([self, other])
+
+    def __or__(self, other: Formula) -> Formula:
+        assert isinstance(self, Atom | Junction)
+        return any_of([self, other])
+
+
+@dataclass(frozen=True)
+class Atom(_Connectives):
+    """The polynomial has one of `signs`. With a `frame`, it is written in that box's unit coordinates."""
+
+    polynomial: Polynomial
+    signs: int
+    frame: Box | None = None
+
+    def __invert__(self) -> Formula:
+        return Atom(self.polynomial, ANY_SIGN ^ self.signs, self.frame)
+
+    @property
+    def unframed(self) -> Polynomial:
+        return self.polynomial.compose(self.frame.units()) if self.frame else self.polynomial
+
+
+@dataclass(frozen=True)
+class Junction(_Connectives):
+    """All of the parts hold, or any of them does."""
+
+    conjunctive: bool
+    parts: tuple[Formula, ...]
+
+    def __invert__(self) -> Formula:
+        return Junction(not self.conjunctive, tuple(~part for part in self.parts))
+
+
+Formula = Atom | Junction
+TRUE: Formula = Junction(True, ())
+FALSE: Formula = Junction(False, ())
+
+
+def sign_of(value: Fraction) -> int:
+    return POSITIVE if value > 0 else NEGATIVE if value < 0 else ZERO
+
+
+def mirrored(signs: int) -> int:
+    return signs & ZERO | (signs & NEGATIVE) << 2 | (signs & POSITIVE) >> 2
+
+
+def compare(polynomial: Polynomial, relation: str, frame: Box | None = None) -> Formula:
+    """`polynomial <relation> 0`, scaled to leading coefficient 1 so that equal sets look equal."""
+    signs = SIGNS[relation]
+    if polynomial.degree == 0:
+        return TRUE if sign_of(polynomial.offset) & signs else FALSE
+    leading = polynomial.leading
+    return Atom(polynomial / leading, signs if leading > 0 else mirrored(signs), frame)
+
+
+def join(conjunctive: bool, parts: Iterable[Formula]) -> Formula:
+    """Flatten, merge the atoms on one polynomial, and fold constants."""
+    merged: dict[object, Formula] = {}
+    for whole in parts:
+        alike = isinstance(whole, Junction) and whole.conjunctive == conjunctive
+        for part in whole.parts if alike and isinstance(whole, Junction) else (whole,):
+            if isinstance(part, Junction):
+                if not part.parts:
+                    return part
+                merged[part] = part
+                continue
+            key, signs = (part.polynomial, part.frame), part.signs
+            if isinstance(earlier := merged.get(key), Atom):
+                signs = signs & earlier.signs if conjunctive else signs | earlier.signs
+            if signs in (0, ANY_SIGN):
+                return TRUE if signs else FALSE
+            merged[key] = Atom(part.polynomial, signs, part.frame)
+    kept = tuple(merged.values())
+    return kept[0] if len(kept) == 1 else Junction(conjunctive, kept)
+
+
+def all_of(parts: Iterable[Formula]) -> Formula:
+    return join(True, parts)
+
+
+def any_of(parts: Iterable[Formula]) -> Formula:
+    return join(False, parts)
+
+
+def conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    return formula.parts if isinstance(formula, Junction) and formula.conjunctive else (formula,)
+
+
+def atoms(formula: Formula) -> Iterator[Atom]:
+    if isinstance(formula, Atom):
+        yield formula
+    else:
+        for part in formula.parts:
+            yield from atoms(part)
+
+
+def rewrite(formula: Formula, change: Callable[[Atom], Formula]) -> Formula:
+    if isinstance(formula, Atom):
+        return change(formula)
+    return join(formula.conjunctive, (rewrite(part, change) for part in formula.parts))
+
+
+def closed(formula: Formula) -> Formula:
+    """Every strict comparison made non-strict: a closed set that contains the formula's."""
+    return rewrite(
+        formula, lambda a: TRUE if a.signs | ZERO == ANY_SIGN else Atom(a.polynomial, a.signs | ZERO, a.frame)
+    )
+
+
+@lru_cache(maxsize=4096)
+def _substituted(atom: Atom, images: tuple[Polynomial, ...]) -> Formula:
+    inner = [unit.compose(images) for unit in atom.frame.units()] if atom.frame else images
+    return compare(atom.polynomial.compose(inner), RELATIONS[atom.signs])
+
+
+def substitute(formula: Formula, images: Sequence[Polynomial]) -> Formula:
+    """The set of points that the map `images` takes into the formula's set."""
+    fixed = tuple(images)
+    return rewrite(formula, lambda atom: _substituted(atom, fixed))
+
+
+def inside(box: Box) -> Formula:
+    sides = zip(Polynomial.variables(box.arity), box.low, box.high)
+    return all_of(compare(x - low, ">=") & compare(x - high, "<=") for x, low, high in sides)
+
+
+def is_linear(formula: Formula) -> bool:
+    return all(atom.polynomial.degree == 1 for atom in atoms(formula))
+
+
+def decide(formula: Formula, sign: Callable[[Atom], int]) -> bool:
+    """The formula's truth, given each atom's sign."""
+    if isinstance(formula, Atom):
+        return bool(sign(formula) & formula.signs)
+    return (all if formula.conjunctive else any)(decide(part, sign) for part in formula.parts)

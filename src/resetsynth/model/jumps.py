@@ -1,0 +1,111 @@
+"""A jump relation solved for the new values that its equations fix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import product
+
+from resetsynth.model.box import Box
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, compare, conjuncts, substitute
+from resetsynth.model.pieces import Interval, pieces, value_range
+from sos.polynomial import Polynomial
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One disjunct of a jump: x' = images(x, z) for any z that meets `condition`.
+
+    z holds the new values of the variables in `free`. All polynomials are in x and then z.
+    """
+
+    images: tuple[Polynomial, ...]
+    free: tuple[int, ...]
+    condition: Formula
+
+    def choose(self, z: Sequence[Polynomial]) -> tuple[Polynomial, ...]:
+        """The reset map that takes z to be these functions of x."""
+        arguments = [*Polynomial.variables(len(self.images)), *z]
+        return tuple(image.compose(arguments) for image in self.images)
+
+    def span(self, source: Box) -> Box | None:
+        """A box that holds x and z for every outcome from `source`; None if bounds on z cannot be shown."""
+        ranges = [*map(Interval, source.low, source.high), *[Interval()] * len(self.free)]
+        variables = Polynomial.variables(len(ranges))
+        bounds = [part for part in conjuncts(self.condition) if isinstance(part, Atom)]
+        for atom in bounds * len(self.free):
+            for i in range(source.arity, len(ranges)):
+                slope = atom.polynomial.derivative(i)
+                if slope and not slope.degree:
+                    low, high = value_range(variables[i] - atom.polynomial / slope.offset, tuple(ranges))
+                    below, above = (NEGATIVE, POSITIVE) if slope.offset > 0 else (POSITIVE, NEGATIVE)
+                    ranges[i] &= Interval() if atom.signs & below else Interval(low=low)
+                    ranges[i] &= Interval() if atom.signs & above else Interval(high=high)
+                elif slope.degree == 1 and slope.used == (i,) and (a := slope.slope(i) / 2) > 0 and not atom.signs & POSITIVE:
+                    vertex = -slope.offset / (2 * a)
+                    square = value_range((variables[i] - vertex) ** 2 - atom.polynomial / a, tuple(ranges))[1]
+                    if isinstance(square, Fraction):
+                        reach = _root_above(max(square, Fraction(0)))
+                        ranges[i] &= Interval(vertex - reach, vertex + reach)
+        if not all(isinstance(end, Fraction) for side in ranges for end in (side.low, side.high)):
+            return None
+        lows = tuple(Fraction(side.low) for side in ranges)
+        return Box(lows, tuple(Fraction(s.high) if s.high > low else low + 1 for s, low in zip(ranges, lows)))
+
+    def _offsets(self, source: Box) -> Box | None:
+        """Like `span`, with each z measured from the value that its variable had."""
+        variables = Polynomial.variables(source.arity + len(self.free))
+        moved = variables[: source.arity] + [z + variables[i] for z, i in zip(variables[source.arity :], self.free)]
+        return Branch(self.images, self.free, substitute(self.condition, moved)).span(source)
+
+    def centred(self, source: Box) -> list[tuple[Polynomial, Fraction]]:
+        """For each z, a middle value as a function of x, and how far z can be from it. Empty if z is unbounded."""
+        state, plain, relative = Polynomial.variables(source.arity), self.span(source), self._offsets(source)
+        found = []
+        for k, i in enumerate(self.free if plain or relative else (), start=source.arity):
+            ways = [(base + (box.low[k] + box.high[k]) / 2, (box.high[k] - box.low[k]) / 2) for base, box in ((state[i] * 0, plain), (state[i], relative)) if box]
+            found.append(min(ways, key=lambda way: way[1]))
+        return found
+
+    def guesses(self, source: Box) -> list[tuple[Polynomial, ...]]:
+        """A few choices of z that are spread over its bounded range. They need not all meet the condition."""
+        shares = (0, Fraction(-1, 2), Fraction(1, 2), -1, 1)[: 5 if len(self.free) <= 1 else 3 if len(self.free) <= 3 else 1]
+        return list(product(*([middle + reach * share for share in shares] for middle, reach in self.centred(source))))
+
+    def envelope(self, source: Box) -> tuple[tuple[Polynomial, ...], list[Fraction]]:
+        """For affine images and bounded z: a map, and how far each variable of any outcome can be from it."""
+        centred = self.centred(source)
+        reach = [sum((abs(p.slope(k)) * r for k, (_, r) in enumerate(centred, start=source.arity)), Fraction(0)) for p in self.images]
+        return self.choose([middle for middle, _ in centred]), reach
+
+
+def _root_above(square: Fraction) -> Fraction:
+    guess = Fraction(f"{float(square) ** 0.5:.3g}") or Fraction(1)
+    return (guess + square / guess) / 2  # the arithmetic mean is at least the geometric one
+
+
+def branches(jump: Formula, arity: int) -> list[Branch]:
+    variables, found = Polynomial.variables(2 * arity), []
+    for piece in pieces(jump, 2 * arity):
+        images, free = list(variables), list(range(arity))
+        equations = [x - Fraction(r.low) for x, r in zip(variables, piece.ranges) if r.low == r.high]
+        for equation in equations + [p for p, signs in piece.signs.items() if signs == ZERO]:
+            equation = equation.compose(images)
+            for i in free:
+                slope = equation.derivative(arity + i)
+                if slope and not slope.degree:
+                    solved = list(variables)
+                    solved[arity + i] = variables[arity + i] - equation / slope.offset
+                    images = [image.compose(solved) for image in images]
+                    free.remove(i)
+                    break
+        narrow = Polynomial.variables(arity + len(free))
+        renamed = narrow[:arity] + [narrow[arity + free.index(i)] if i in free else narrow[0] for i in range(arity)]
+        images = [image.compose(renamed) for image in images]
+        found.append(Branch(tuple(images[arity:]), tuple(free), substitute(piece.formula, images)))
+    return found
+
+
+def is_identity(jump: Formula | None, arity: int) -> bool:
+    variables = Polynomial.variables(2 * arity)
+    same = {compare(variables[arity + i] - variables[i], "==") for i in range(arity)}
+    return jump is not None and set(conjuncts(jump)) == same

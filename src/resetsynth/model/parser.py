@@ -1,0 +1,231 @@
+"""The formula grammar. Text is parsed into exact polynomials, and is never evaluated as code."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cache
+from math import comb
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+
+from resetsynth.errors import InputError, excerpt, suggest
+from resetsynth.model.formula import FALSE, TRUE, Formula, all_of, compare, join
+from sos.polynomial import Polynomial
+
+MAX_LENGTH = 200_000
+MAX_NESTING = 64
+MAX_DEGREE = 40
+MAX_TERMS = 20_000
+MAX_BITS = 1000
+MAX_WORK = 2_000_000
+KEYWORDS = frozenset({"and", "or", "not", "true", "false", "True", "False"})
+NAME = r"[^\W\d]\w*"
+
+_GRAMMAR = rf"""
+?any: all (_OR all)*
+?all: negation (_AND negation)*
+?negation: NOT* chain
+?chain: sum (RELATION sum)*
+?sum: product (SIGN product)*
+?product: signed (TIMES signed)*
+?signed: SIGN* power
+?power: item (POWER signed)?
+?item: NUMBER | NAME | TRUTH | "(" any ")"
+
+_OR.2: /\|\|?|or\b/
+_AND.2: /&&?|and\b/
+NOT.2: /!(?!=)|~|not\b/
+TRUTH.2: /([Tt]rue|[Ff]alse)\b/
+RELATION: /<=|>=|==|!=|<|>/
+SIGN: /[+-]/
+POWER.2: /\^|\*\*/
+TIMES: /[*\/]/
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
+NAME: /{NAME}'?/
+%ignore /\s+/
+"""
+_SYMBOLS = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("×·⋅∙∗", "*")
+    | dict.fromkeys("’′´", "'")
+    | dict.fromkeys("≤⩽≦", "<=")
+    | dict.fromkeys("≥⩾≧", ">=")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\xad", "")
+    | {"≠": "!=", "∧": "&", "∨": "|", "¬": "!", "÷": "/", "⁄": "/"}
+)
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+
+
+class FormulaError(InputError):
+    """A formula cannot be read. The message gives the column and the mend."""
+
+
+def normalise(text: str) -> str:
+    """Typeset mathematics in plain characters."""
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text.translate(_SYMBOLS))
+    text = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text)
+    return unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
+
+
+@cache
+def _grammar() -> Lark:
+    return Lark(_GRAMMAR, start="any", parser="lalr", lexer="basic")
+
+
+def _bits(polynomial: Polynomial) -> int:
+    return max((int(c.height_bits()) for c in polynomial.raw.coeffs()), default=0)
+
+
+class Parser:
+    """Reads formulas whose names stand for the given polynomials, and notes which names were `seen`."""
+
+    def __init__(self, arity: int, scope: Mapping[str, Polynomial], hint: Callable[[str], str | None] | None = None):
+        self.arity, self.scope, self.hint = arity, scope, hint
+        self.seen: set[str] = set()
+        self._text, self._work = "", 0
+
+    def formula(self, text: str) -> Formula:
+        return self._condition(self._parse(text), 0)
+
+    def polynomial(self, text: str) -> Polynomial:
+        return self._number(self._parse(text), 0)
+
+    def _error(self, where: Any, problem: str) -> FormulaError:
+        while isinstance(where, Tree):
+            where = where.children[0]
+        position = (where.start_pos or 0) if isinstance(where, Token) else where
+        start = max(0, position - 25)
+        quoted = ("…" if start else "") + excerpt(self._text[start:])
+        return FormulaError(f'column {position + 1} of "{quoted}": {problem}')
+
+    def _parse(self, text: str) -> Any:
+        self._text, self._work = normalise(text[: MAX_LENGTH + 1]), 0
+        if len(text) > MAX_LENGTH:
+            raise self._error(0, f"longer than the limit of {MAX_LENGTH:,} characters. Shorten it.")
+        level = 0
+        for bracket in re.finditer("[()]", self._text):
+            level += 1 if bracket[0] == "(" else -1
+            if level > MAX_NESTING:
+                raise self._error(bracket.start(), f"nested more than {MAX_NESTING} deep. Remove parentheses.")
+        for call in re.finditer(rf"\b({NAME})\s*\(", self._text):
+            if call[1] in self.scope:
+                raise self._error(call.end() - 1, f"a product needs its sign. Write {excerpt(call[1])}*(…).")
+            if call[1] not in KEYWORDS:
+                raise self._error(
+                    call.start(),
+                    f"{excerpt(call[1])}(…) is not a polynomial. Replace it by a polynomial approximation, "
+                    "or by a new variable with a flow of its own.",
+                )
+        try:
+            return _grammar().parse(self._text)
+        except UnexpectedCharacters as error:
+            raise self._error(error.pos_in_stream, self._stray(error.char)) from None
+        except UnexpectedToken as error:
+            raise self._misplaced(error.token, level) from None
+
+    @staticmethod
+    def _stray(character: str) -> str:
+        mends = {
+            ",": "Write decimals with a point (0.5), and join conditions with &.",
+            "=": "Write == for equality, and <= or >= for bounds.",
+            "'": "A prime belongs straight after a variable, once.",
+        }
+        return f"unexpected {character!r}. " + mends.get(character, "Use + - * / ^, comparisons, & | ! and ( ).")
+
+    def _misplaced(self, token: Token, unclosed: int) -> FormulaError:
+        if token.type == "$END":
+            mend = "Add the missing ')'." if unclosed > 0 else "Complete it."
+            return self._error(len(self._text), f"the formula ends too early. {mend}")
+        if token.type in ("NAME", "NUMBER", "LPAR"):
+            return self._error(token, f"an operator is missing before '{excerpt(token)}'. Write 2*x, not 2x.")
+        return self._error(token, f"unexpected '{token}'. Remove it, or add what it should apply to.")
+
+    def _descend(self, node: Any, level: int) -> None:
+        if level > 4 * MAX_NESTING:
+            raise self._error(node, "nested too deeply. Remove parentheses or powers.")
+
+    def _condition(self, node: Any, level: int) -> Formula:
+        self._descend(node, level)
+        kind = node.type if isinstance(node, Token) else node.data
+        if kind == "TRUTH":
+            return TRUE if node.lower() == "true" else FALSE
+        if kind in ("any", "all"):
+            return join(kind == "all", [self._condition(child, level + 1) for child in node.children])
+        if kind == "negation":
+            inner = self._condition(node.children[-1], level + 1)
+            return inner if len(node.children) % 2 else ~inner
+        if kind != "chain":
+            self._number(node, level)
+            raise self._error(node, "this is a number where a condition belongs. Compare it, as in x >= 0.")
+        sides = [self._number(child, level + 1) for child in node.children[::2]]
+        relations = zip(sides, node.children[1::2], sides[1:])
+        comparisons = [compare(left - right, str(relation)) for left, relation, right in relations]
+        for comparison in comparisons:
+            if hasattr(comparison, "polynomial"):
+                self._bounded(node, comparison.polynomial)
+        return all_of(comparisons)
+
+    def _number(self, node: Any, level: int) -> Polynomial:
+        self._descend(node, level)
+        kind = node.type if isinstance(node, Token) else node.data
+        if kind == "NUMBER":
+            if len(node) > 300 or abs(int(node.lower().partition("e")[2] or 0)) > 200:
+                raise self._error(node, "this number is out of range. Rescale the model's units.")
+            return self._bounded(node, Polynomial.constant(self.arity, Fraction(node)))
+        if kind == "NAME":
+            if node not in self.scope:
+                mend = (self.hint and self.hint(str(node))) or suggest(node, self.scope)
+                raise self._error(node, f"unknown name '{excerpt(node)}'. {mend}")
+            self.seen.add(str(node))
+            return self.scope[node]
+        if kind == "signed":
+            return self._number(node.children[-1], level + 1) * (-1) ** node.children[:-1].count("-")
+        if kind not in ("sum", "product", "power"):
+            raise self._error(node, "this is a condition where a number belongs. Check the parentheses.")
+        total = self._number(node.children[0], level + 1)
+        for operator, operand in zip(node.children[1::2], node.children[2::2]):
+            total = self._apply(total, operator, self._number(operand, level + 1))
+        return self._bounded(node, total)
+
+    def _bounded(self, node: Any, value: Polynomial) -> Polynomial:
+        if _bits(value) > MAX_BITS:
+            raise self._error(node, "a coefficient has over 300 digits. Round it, or rescale the model's units.")
+        return value
+
+    def _afford(self, operator: Token, degree: int, terms: int, work: int) -> None:
+        self._work += work
+        if degree > MAX_DEGREE:
+            raise self._error(operator, f"the degree is above the limit of {MAX_DEGREE}. Lower it.")
+        if terms > MAX_TERMS or self._work > MAX_WORK:
+            raise self._error(operator, f"too large to expand (the limit is {MAX_TERMS:,} terms). Simplify it.")
+
+    def _apply(self, left: Polynomial, operator: Token, right: Polynomial) -> Polynomial:
+        sizes = len(left.raw), len(right.raw)
+        if operator.type == "SIGN":
+            self._afford(operator, 0, max(sizes), sum(sizes) // 20)
+            return left + right if operator == "+" else left - right
+        if operator == "*":
+            degree = left.degree + right.degree
+            terms = min(sizes[0] * sizes[1], comb(degree + len({*left.used, *right.used}), degree))
+            self._afford(operator, degree, terms, terms * 10 + sizes[0] * sizes[1] // 20)
+            return self._bounded(operator, left * right)
+        if operator == "/":
+            if right.degree:
+                raise self._error(operator, "division by a variable is not a polynomial. Multiply it out.")
+            if not right:
+                raise self._error(operator, "division by zero. Check the divisor.")
+            self._afford(operator, 0, 0, sizes[0])
+            return self._bounded(operator, left / right.offset)
+        if right.degree or right.offset.denominator != 1 or (right.offset < 0 and (left.degree or not left)):
+            raise self._error(operator, "this power is not a polynomial. Use a whole exponent, 0 or more.")
+        power = int(right.offset)
+        self._afford(operator, left.degree * power, 0, 0)
+        if abs(power) * max(_bits(left) - 1, 1) > 2 * MAX_BITS:
+            raise self._error(operator, "this number is out of range. Rescale the model's units.")
+        if not left.degree:
+            return Polynomial.constant(self.arity, left.offset**power)
+        terms = min(comb(sizes[0] + power - 1, power), comb(left.degree * power + len(left.used), len(left.used)))
+        self._afford(operator, 0, terms, terms * 10)
+        return left**power

@@ -1,0 +1,304 @@
+"""Validation of a model's keys, with messages that name the place and the mend."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Number
+from typing import Any, TypeVar
+
+from resetsynth.errors import InputError, excerpt, suggest
+from resetsynth.model.formula import FALSE, TRUE, Atom, Formula, all_of, compare, conjuncts
+from resetsynth.model.parser import KEYWORDS, NAME, FormulaError, Parser, normalise
+from resetsynth.model.parts import Edge, Mode
+from resetsynth.model.printing import number_text, primed, sympy_text
+from sos.polynomial import Polynomial
+
+MAX_VARIABLES, MAX_MODES, MAX_EDGES = 32, 2_000, 20_000
+SETS = {"domain": TRUE, "safe": TRUE, "init": TRUE, "target": FALSE}
+TOP_KEYS = ("variables", "control", "dwell", *SETS, "parameters", "disturbances", "inputs", "modes", "edges")
+MODE_KEYS = ("flow", "rates", *SETS)
+EDGE_KEYS = ("name", "from", "to", "guard", "urgent", "jump", "controllable", "joint")
+SYNONYMS = {"invariant": "domain", "initial": "init", "goal": "target", "reset": "jump", "source": "from"}
+SYNONYMS |= {"target": "to", "destination": "to", "locations": "modes", "transitions": "edges"}
+
+Place = tuple[str | int, ...]
+T = TypeVar("T")
+
+
+def _is_sympy(value: Any) -> bool:
+    return any(kind.__module__.startswith("sympy") for kind in type(value).__mro__)
+
+
+def _stored(value: Fraction) -> int | float | str:
+    """A number in the plainest form that reads back exactly."""
+    if value.denominator == 1 and abs(value) < 2**53:
+        return int(value)
+    return float(value) if Fraction(repr(float(value))) == value else number_text(value)
+
+
+class Reader:
+    """Reads a model's keys into its attributes. `source` is the same model as plain data."""
+
+    def __init__(self, data: Any, origin: str, text: str) -> None:
+        self._origin, self._lines = origin, text.split("\n") if text else []
+        self._kinds: dict[str, str] = {}
+        self._constants: dict[str, Fraction] = {}
+        self._scopes: dict[tuple[str, ...], dict[str, Polynomial]] = {}
+        self.has_target = False
+        top = self._table(data, (), TOP_KEYS, required=("variables", "modes"))
+        self.variables = tuple(
+            self._declare(name, ("variables",), "a variable")
+            for name in self._list(top["variables"], ("variables",), 1, MAX_VARIABLES)
+        )
+        self.source: dict[str, Any] = {"variables": list(self.variables)}
+        self.control = self._choice(top.get("control", "reset"), ("control",), ("reset", "switching"))
+        self.source["control"] = self.control
+        for key, value in self._table(top.get("parameters", {}), ("parameters",)).items():
+            number = self._number(value, ("parameters", key))
+            name = self._declare(key, ("parameters", key), "a parameter")
+            self._constants[name] = number
+            self._scopes.clear()
+            self.source.setdefault("parameters", {})[name] = _stored(number)
+        self.dwell = self._number(top.get("dwell", 0), ("dwell",))
+        if self.dwell < 0:
+            raise self._error(("dwell",), "a dwell time cannot be negative. Give 0 or more.")
+        if self.dwell:
+            self.source["dwell"] = _stored(self.dwell)
+        self.disturbances = self._intervals(top, "disturbances", "a disturbance")
+        self.inputs = self._intervals(top, "inputs", "an input")
+        for key in ("dwell", "inputs"):
+            if getattr(self, key):
+                self._needs_switching((key,))
+        self._defaults = self._sets(top, (), SETS, self.source)
+        modes = self._table(top["modes"], ("modes",))
+        if not 1 <= len(modes) <= MAX_MODES:
+            raise self._error(("modes",), f"give from 1 to {MAX_MODES:,} tables such as [modes.cruise].")
+        self.source["modes"] = {}
+        self.modes = {self._label(name, ("modes", name)): self._mode(name, body) for name, body in modes.items()}
+        self.edges: dict[str, Edge] = {}
+        for index, body in enumerate(self._list(top.get("edges", []), ("edges",), 0, MAX_EDGES)):
+            self._edge(("edges", index), body)
+        for index, edge in enumerate(self.edges.values()):
+            self._check_joint(("edges", index, "joint"), edge)
+
+    def _line(self, place: Place) -> int | None:
+        """Where the place seems to stand in the file: each of its keys is sought after the one before."""
+        line, found = 0, False
+        code = [re.sub(r"^\s*#.*", "", text) for text in self._lines]
+        for key in place:
+            if isinstance(key, int):
+                pattern, skip = r"^\s*(\[\[\s*edges\s*\]\]|\{)", key
+            else:
+                pattern, skip = rf"""(^|[\[{{,.])\s*["']?{re.escape(key)}["']?\s*[=.\]]""", 0
+            hits = [i for i in range(line, len(code)) if re.search(pattern, code[i])][skip:]
+            if hits:
+                line, found = hits[0], True
+        return line + 1 if found else None
+
+    def _error(self, place: Place, problem: str) -> InputError:
+        path = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{excerpt(k)}" for k in place).lstrip(".")
+        line = self._line(place)
+        return InputError(": ".join(filter(None, [self._origin + (f", line {line}" if line else ""), path, problem])))
+
+    def _table(
+        self, value: Any, place: Place, known: Sequence[str] | None = None, required: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise self._error(place, "expected a table. Write key = value pairs under a [heading] or in { }.")
+        table = {str(key): item for key, item in value.items()}
+        for key in table if known else ():
+            if known and key not in known:
+                if SYNONYMS.get(key) in known:
+                    mend = f"Did you mean '{SYNONYMS[key]}'?"
+                elif place and key in TOP_KEYS:
+                    mend = "It belongs at the top of the file, before any [heading]."
+                else:
+                    mend = suggest(key, known)
+                raise self._error((*place, key), f"unknown key. {mend}")
+        for key in required:
+            if key not in table:
+                raise self._error(place, f"'{key}' is missing. Add it.")
+        return table
+
+    def _list(self, value: Any, place: Place, least: int, most: int) -> list[Any]:
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            mend = "Head each edge with [[edges]]." if place == ("edges",) else "Write it in [ ], with commas."
+            raise self._error(place, f"expected a list. {mend}")
+        items = list(value)
+        if not least <= len(items) <= most:
+            wanted = f"exactly {least}" if least == most else f"from {least} to {most:,}"
+            raise self._error(place, f"the list has {len(items):,} items. Give {wanted}.")
+        return items
+
+    def _choice(self, value: Any, place: Place, choices: Iterable[str], what: str = "value") -> str:
+        if isinstance(value, int) and not isinstance(value, bool):
+            value = str(value)
+        if not isinstance(value, str) or value not in choices:
+            raise self._error(place, f"there is no {what} '{excerpt(value)}'. {suggest(value, choices)}")
+        return value
+
+    def _label(self, value: Any, place: Place) -> str:
+        if not isinstance(value, str) or not value.strip() or len(value) > 1000 or not value.isprintable():
+            raise self._error(place, "a name is printable text on one line, at most 1,000 characters. Change it.")
+        return value
+
+    def _declare(self, value: Any, place: Place, kind: str) -> str:
+        name = normalise(str(value)).strip() if isinstance(value, str) or _is_sympy(value) else ""
+        if not re.fullmatch(NAME, name) or name in KEYWORDS:
+            raise self._error(place, f"'{excerpt(value)}' cannot be a name. Use a letter, then letters, digits or _.")
+        if name in self._kinds:
+            raise self._error(place, f"'{name}' is already {self._kinds[name]}. Rename one of them.")
+        self._kinds[name] = kind
+        return name
+
+    def _needs_switching(self, place: Place) -> None:
+        if self.control != "switching":
+            raise self._error(place, 'this belongs to switching control. Set control = "switching", or remove it.')
+
+    def _text(self, value: Any, place: Place) -> str:
+        if isinstance(value, bool):
+            return str(value).lower()
+        if _is_sympy(value):
+            return sympy_text(value)
+        if isinstance(value, Decimal | float) and not Decimal(value).is_finite():
+            raise self._error(place, "the number must be finite. Give a bound.")
+        if isinstance(value, int) and value.bit_length() > 1000:
+            raise self._error(place, "this number is out of range. Rescale the model's units.")
+        if not isinstance(value, str | Number):
+            raise self._error(place, 'expected a formula. Write one text in quotes, as in "x <= 1 & y >= 0".')
+        return str(value)
+
+    def _hint(self, name: str) -> str | None:
+        if name.endswith("'") and name[:-1] in self.variables:
+            return "Primes belong in `jump` and `rates` only."
+        kind = self._kinds.get(name)
+        if kind == "a variable":
+            return "A variable cannot stand here. (For a derivative that depends on the state, use `flow`.)"
+        return f"It is {kind}, which may stand only in a `flow`." if kind else None
+
+    def _parser(self, names: Sequence[str]) -> Parser:
+        arity, key = max(1, len(names)), tuple(names)
+        if key not in self._scopes:
+            constants = {name: Polynomial.constant(arity, value) for name, value in self._constants.items()}
+            self._scopes[key] = dict(zip(names, Polynomial.variables(arity))) | constants
+        return Parser(arity, self._scopes[key], self._hint)
+
+    def _parse(self, read: Callable[[str], T], value: Any, place: Place) -> T:
+        try:
+            return read(self._text(value, place))
+        except FormulaError as error:
+            raise self._error(place, str(error)) from None
+
+    def _number(self, value: Any, place: Place) -> Fraction:
+        return self._parse(self._parser([]).polynomial, value, place).offset
+
+    def _intervals(self, top: dict[str, Any], key: str, kind: str) -> dict[str, tuple[Fraction, Fraction]]:
+        intervals = {}
+        table = self._table(top.get(key, {}), (key,))
+        if len(table) > MAX_VARIABLES:
+            raise self._error((key,), f"there are more than {MAX_VARIABLES}. Combine some.")
+        for given, value in table.items():
+            place = (key, given)
+            low, high = (self._number(end, place) for end in self._list(value, place, 2, 2))
+            if low > high:
+                raise self._error(place, "the lower bound is above the upper one. Write [low, high].")
+            name = self._declare(given, place, kind)
+            intervals[name] = low, high
+            self.source.setdefault(key, {})[name] = [_stored(low), _stored(high)]
+        return intervals
+
+    def _sets(
+        self, table: dict[str, Any], place: Place, defaults: Mapping[str, Formula], source: dict[str, Any]
+    ) -> dict[str, Formula]:
+        sets = dict(defaults)
+        for key in defaults:
+            if key in table:
+                sets[key] = self._parse(self._parser(self.variables).formula, table[key], (*place, key))
+                source[key] = self._text(table[key], place)
+        self.has_target |= source.get("target", "false").strip().lower() != "false"
+        return sets
+
+    def _flow(self, value: Any, place: Place, source: dict[str, Any]) -> tuple[Polynomial, ...]:
+        if not isinstance(value, Mapping | str):
+            value = dict(zip(self.variables, self._list(value, place, len(self.variables), len(self.variables))))
+        given = self._table(value, place)
+        table = {normalise(key).strip().removesuffix("'"): item for key, item in given.items()}
+        if len(table) < len(given):
+            raise self._error(place, "a variable has two flows. Remove one.")
+        for name in table:
+            self._choice(name, (*place, name), self.variables, "variable")
+        for name in self.variables:
+            if name not in table:
+                raise self._error(place, f"'{name}' has no flow. Add one, as in {name} = \"0\".")
+        parser = self._parser([*self.variables, *self.disturbances, *self.inputs])
+        source["flow"] = {name: self._text(table[name], (*place, name)) for name in self.variables}
+        return tuple(self._parse(parser.polynomial, table[name], (*place, name)) for name in self.variables)
+
+    def _mode(self, name: str, body: Any) -> Mode:
+        place: Place = ("modes", name)
+        table, source = self._table(body, place, MODE_KEYS), self.source["modes"].setdefault(name, {})
+        if ("flow" in table) == ("rates" in table):
+            raise self._error(place, 'give either `flow`, as in flow = { x = "-x" }, or `rates`.')
+        flow = rates = None
+        if "flow" in table:
+            flow = self._flow(table["flow"], (*place, "flow"), source)
+        else:
+            rates = self._parse(self._parser(primed(self.variables)).formula, table["rates"], (*place, "rates"))
+            source["rates"] = self._text(table["rates"], place)
+            for part in conjuncts(rates):
+                if not isinstance(part, Atom) or part.polynomial.degree > 1 or part.signs == 5:
+                    raise self._error(
+                        (*place, "rates"), "rates must be a convex, non-empty set. Join linear bounds with &."
+                    )
+        return Mode(name, flow, rates, **self._sets(table, place, self._defaults, source))
+
+    def _flag(self, table: dict[str, Any], place: Place, key: str, default: bool) -> bool:
+        value = table.get(key, default)
+        if not isinstance(value, bool):
+            raise self._error((*place, key), "expected true or false. Write it without quotes.")
+        return value
+
+    def _jump(self, table: dict[str, Any], place: Place, source: dict[str, Any]) -> Formula | None:
+        if "jump" not in table and self.control == "reset":
+            return None if table.get("controllable", True) else TRUE
+        parser = self._parser([*self.variables, *primed(self.variables)])
+        relation = TRUE
+        if "jump" in table:
+            relation = self._parse(parser.formula, table["jump"], (*place, "jump"))
+            source["jump"] = self._text(table["jump"], place)
+        kept = (name for name in self.variables if f"{name}'" not in parser.seen)
+        return relation & all_of(compare(parser.scope[f"{x}'"] - parser.scope[x], "==") for x in kept)
+
+    def _edge(self, place: Place, body: Any) -> None:
+        table = self._table(body, place, EDGE_KEYS, required=("from", "to"))
+        start, end = (self._choice(table[key], (*place, key), self.modes, "mode") for key in ("from", "to"))
+        name, copies = self._label(table.get("name", f"{start}->{end}"[:990]), (*place, "name")), 1
+        while name in self.edges:
+            if "name" in table:
+                raise self._error((*place, "name"), f"another edge is called '{name}'. Rename one of them.")
+            copies += 1
+            name = f"{start}->{end}"[:990] + f"#{copies}"
+        source: dict[str, Any] = {"name": name, "from": start, "to": end}
+        guard = self._sets(table, place, {"guard": TRUE}, source)["guard"]
+        urgent, controllable = self._flag(table, place, "urgent", False), self._flag(table, place, "controllable", True)
+        source |= {key: table[key] for key in ("urgent", "controllable") if key in table}
+        joint = None
+        if "joint" in table:
+            self._needs_switching((*place, "joint"))
+            first, second = (self._label(n, (*place, "joint")) for n in self._list(table["joint"], (*place, "joint"), 2, 2))
+            joint, source["joint"] = (first, second), [first, second]
+        jump = self._jump(table, place, source)
+        self.edges[name] = Edge(name, start, end, guard, urgent, jump, controllable, joint)
+        self.source.setdefault("edges", []).append(source)
+
+    def _check_joint(self, place: Place, edge: Edge) -> None:
+        if edge.joint is None:
+            return
+        ours, theirs = (self.edges[self._choice(name, place, self.edges, "edge")] for name in edge.joint)
+        if not ours.controllable or theirs.controllable or ours.joint or theirs.joint:
+            raise self._error(place, "write [controllable edge, uncontrollable edge], neither of them joint.")
+        if not ours.source == theirs.source == edge.source:
+            raise self._error(place, f"both edges must leave '{edge.source}', as this one does. Check `from`.")
+        if any(other.joint == edge.joint for other in self.edges.values() if other is not edge):
+            raise self._error(place, "another edge is the joint of the same two. Remove one.")

@@ -1,0 +1,262 @@
+"""Many runs of one mode at once, with events located by bisection."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resetsynth.controller.question import Question
+from resetsynth.model.box import Box
+from resetsynth.model.dynamics import Dynamics
+from resetsynth.model.evaluate import Indices, Mask
+from resetsynth.model.formula import FALSE, NEGATIVE, POSITIVE, ZERO, Atom, Formula, atoms, substitute
+from sos.polynomial import Array, Exponents, Polynomial
+
+Signs = NDArray[np.int64]
+BATCH = 24
+"""Steps between two rounds of event location."""
+
+
+class Ending(IntEnum):
+    NONE = 0
+    """Still flowing when time or patience ran out."""
+    TARGET = 1
+    JUMP = 2
+    PAUSED = 3
+    UNSAFE = 4
+    BLOCKED = 5
+    OBSTACLE = 6
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    stride: float = 0.05
+    """The longest step, in half-widths of the frame."""
+    turn: float = 0.25
+    """The longest step, in the flow's local time constants."""
+    bisections: int = 10
+    least_steps: int = 400
+    most_steps: int = 4000
+
+
+@dataclass(frozen=True)
+class Opponent:
+    """Each run starts on its field `choice`. Runs that are `fickle` change at random; `steered` ones climb `uphill`."""
+
+    choice: Indices
+    fickle: Mask
+    steered: Mask
+    generator: np.random.Generator
+    uphill: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Legs:
+    ending: NDArray[np.int64]
+    end: Array
+    time: Array
+    trail: list[tuple[Indices, Array]] = field(default_factory=list)
+    """The recorded runs' indices and states, step by step."""
+
+
+class _Table:
+    """Several polynomials, evaluated through one table of monomials. Points are columns."""
+
+    def __init__(self, polynomials: Sequence[Polynomial], arity: int) -> None:
+        self.places: dict[Exponents, int] = {(0,) * arity: 0}
+        self.recipe: list[tuple[int, int]] = []
+        entries = [(i, self._place(e), float(c)) for i, p in enumerate(polynomials) for e, c in p.terms.items()]
+        self.matrix = np.zeros((len(polynomials), len(self.places)))
+        for row, column, value in entries:
+            self.matrix[row, column] = value
+
+    def _place(self, powers: Exponents) -> int:
+        if powers not in self.places:
+            axis = next(i for i, k in enumerate(powers) if k)
+            parent = self._place((*powers[:axis], powers[axis] - 1, *powers[axis + 1 :]))
+            self.recipe.append((parent, axis))
+            self.places[powers] = len(self.recipe)
+        return self.places[powers]
+
+    def __call__(self, points: Array) -> Array:
+        table = np.empty((len(self.places), points.shape[1]))
+        table[0] = 1
+        for row, (parent, axis) in enumerate(self.recipe, start=1):
+            np.multiply(table[parent], points[axis], out=table[row])
+        return self.matrix @ table
+
+
+def _plain_fields(dynamics: Dynamics) -> list[list[Polynomial]]:
+    """Fields in the state alone: further variables are fixed at a few levels."""
+    state, extra = Polynomial.variables(dynamics.arity), dynamics.width - dynamics.arity
+    levels = [Fraction(k, 2) for k in range(-2, 3)] if extra == 1 else [Fraction(k) for k in (-1, 0, 1)]
+    generator = np.random.default_rng(0)
+    settings = product(levels, repeat=extra) if extra <= 2 else generator.choice([-1, 1], (8, extra)).tolist()
+    images = [[*state, *(state[0] * 0 + value for value in setting)] for setting in settings]
+    return [[f.compose(image) for f in own] for image in images for own in dynamics.fields]
+
+
+def _signs(values: Array) -> Signs:
+    return np.where(values > 0, POSITIVE, np.where(values < 0, NEGATIVE, ZERO))
+
+
+class Motion:
+    """Runs of a mode until they win or lose its question, or reach a boundary within `pause`."""
+
+    def __init__(self, question: Question, dynamics: Dynamics, frame: Box, pause: Formula = FALSE) -> None:
+        self.frame, self.arity = frame, frame.arity
+        moved = dynamics.in_frame(frame)
+        fields, self.pace = _plain_fields(moved), float(moved.pace)
+        self.choices = len(fields)
+        self._fields = _Table([f / moved.pace for own in fields for f in own], self.arity)
+        names = ("domain", "safe", "target", "urgent", "exits", "obstacle")
+        sets = {name: getattr(question, name) for name in names} | {"pause": pause}
+        self._sets = {name: substitute(formula, frame.originals()) for name, formula in sets.items()}
+        found = dict.fromkeys(atom.polynomial for formula in self._sets.values() for atom in atoms(formula))
+        self._rows = {polynomial: row for row, polynomial in enumerate(found)}
+        self._atoms = _Table(list(found), self.arity)
+        self._slopes = _Table([p.derivative(i) for p in found for i in range(self.arity)], self.arity)
+
+    def _velocity(self, points: Array, choice: Indices) -> Array:
+        every = self._fields(points)
+        if self.choices == 1:
+            return every
+        return np.take_along_axis(every.reshape(self.choices, self.arity, -1), choice[None, None], axis=0)[0]
+
+    def _step(self, points: Array, first: Array, span: Array, choice: Indices) -> Array:
+        second = self._velocity(points + span / 2 * first, choice)
+        third = self._velocity(points + span / 2 * second, choice)
+        fourth = self._velocity(points + span * third, choice)
+        return points + span / 6 * (first + 2 * (second + third) + fourth)
+
+    def _trend(self, points: Array, velocity: Array) -> Array:
+        slopes = self._slopes(points).reshape(len(self._rows), self.arity, points.shape[1])
+        return np.asarray(np.einsum("aij,ij->aj", slopes, velocity))
+
+    def _true(self, formula: Formula, signs: Signs) -> Mask:
+        if isinstance(formula, Atom):
+            return np.asarray(signs[self._rows[formula.polynomial]] & formula.signs != 0)
+        result = np.full(signs.shape[1], formula.conjunctive)
+        for part in formula.parts:
+            result = result & self._true(part, signs) if formula.conjunctive else result | self._true(part, signs)
+        return result
+
+    def _judge(self, on: Signs, after: Signs, pausing: bool = True) -> Signs:
+        """The ending at an event, from the atoms' signs at that instant and just after."""
+        at = {name: self._true(formula, on) for name, formula in self._sets.items()}
+        later = {name: self._true(self._sets[name], after) for name in ("domain", "safe", "obstacle", "target")}
+        leaving = ~at["domain"] | ~later["domain"]
+        rules = {
+            Ending.TARGET: at["target"],
+            Ending.OBSTACLE: at["obstacle"],
+            Ending.JUMP: at["urgent"] | (leaving & at["exits"]),
+            Ending.BLOCKED: leaving,
+            Ending.UNSAFE: ~at["safe"] | ~later["safe"],
+            Ending.PAUSED: at["pause"] & pausing,
+        }
+        ending = np.select(list(rules.values()), list(rules), Ending.NONE)
+        return np.where((ending == Ending.NONE) & later["obstacle"], Ending.OBSTACLE, ending)
+
+    def _locate(self, points: Array, span: Array, choice: Indices, rounds: int) -> tuple[Array, Array, Signs]:
+        """The first instant in a step at which an atom changes sign or turns back: state, time and ending."""
+        first = self._velocity(points, choice)
+        before, heading = _signs(self._atoms(points)), self._trend(points, first)
+        near = np.abs(self._atoms(points)) < 2 * span * np.abs(heading)
+        low, high = np.zeros_like(span), span
+        for _ in range(rounds):
+            middle = (low + high) / 2
+            there = self._step(points, first, middle, choice)
+            changed = _signs(self._atoms(there)) != before
+            turned = near & (heading * self._trend(there, self._velocity(there, choice)) < 0)
+            passed = (changed | turned).any(axis=0)
+            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        there = self._step(points, first, high, choice)
+        after = _signs(self._atoms(there))
+        return there, high, self._judge(np.where(after != before, ZERO, after), after)
+
+    def _choose(self, points: Array, runs: Indices, choice: Indices, opponent: Opponent) -> None:
+        fickle = runs[opponent.fickle[runs] & (opponent.generator.random(len(runs)) < 0.08)]
+        choice[fickle] = opponent.generator.integers(self.choices, size=len(fickle))
+        steered = opponent.steered[runs]
+        if opponent.uphill and steered.any():
+            here = points[:, steered]
+            slope = (opponent.uphill(self.frame.from_unit(here.T)) * self.frame.half).T
+            every = self._fields(here).reshape(self.choices, self.arity, -1)
+            choice[runs[steered]] = np.argmax((every * slope).sum(axis=1), axis=0)
+
+    def run(
+        self,
+        starts: Array,
+        accuracy: Accuracy,
+        opponent: Opponent | None = None,
+        duration: Array | None = None,
+        recorded: int = 0,
+    ) -> Legs:
+        """Runs from the rows of `starts`, each for at most its `duration`. The first `recorded` leave a trail."""
+        count = len(starts)
+        state, time, span = np.ascontiguousarray(self.frame.to_unit(starts).T), np.zeros(count), np.full(count, 0.02)
+        limit = np.full(count, np.inf) if duration is None else duration * self.pace
+        choice = opponent.choice.copy() if opponent else np.zeros(count, dtype=np.intp)
+        signs = _signs(self._atoms(state))
+        ending = self._judge(signs, signs, pausing=False)
+        trail = [(np.arange(min(recorded, count)), starts[:recorded])]
+        active, history = np.flatnonzero(ending == Ending.NONE), []
+        with np.errstate(all="ignore"):
+            while len(active) and len(history) * BATCH < accuracy.most_steps:
+                history.append(len(active))
+                patience = len(history) * BATCH >= accuracy.least_steps
+                if patience and history[len(history) // 2] - len(active) <= count // 2000:
+                    break
+                runs, events = active, []
+                here, level = state[:, runs], self._atoms(state[:, runs])
+                clock, step = time[runs], span[runs]
+                velocity = self._velocity(here, choice[runs])
+                trend = self._trend(here, velocity)
+                for turn in range(BATCH):
+                    if opponent and self.choices > 1 and turn % 2 == 0:
+                        self._choose(here, runs, choice, opponent)
+                        velocity = self._velocity(here, choice[runs])
+                        trend = self._trend(here, velocity)
+                    speed = np.sqrt((velocity**2).sum(axis=0))
+                    step = np.minimum(np.minimum(step, accuracy.stride / (speed + 1e-12)), limit[runs] - clock)
+                    there = self._step(here, velocity, step, choice[runs])
+                    onward, reached = self._velocity(there, choice[runs]), self._atoms(there)
+                    bend = np.sqrt(((onward - velocity) ** 2).sum(axis=0)) / (speed + 1e-12)
+                    rough = ~(bend <= 3 * accuracy.turn)
+                    later = self._trend(there, onward)
+                    turned = (trend * later < 0) & (np.abs(level) < 2 * step * np.abs(trend))
+                    event = ((np.sign(reached) != np.sign(level)) | turned).any(axis=0) & ~rough
+                    if rough.any():  # take the step again, shorter
+                        for new, old in ((there, here), (onward, velocity), (reached, level), (later, trend)):
+                            new[:, rough] = old[:, rough]
+                    if event.any():
+                        stopped = runs[event]
+                        state[:, stopped], time[stopped], span[stopped] = here[:, event], clock[event], step[event]
+                        events.append(stopped)
+                    clock = clock + np.where(rough, 0, step)
+                    step = step * np.where(rough, 0.2, np.minimum(2, accuracy.turn / (bend + 1e-12)))
+                    here, velocity, level, trend = there, onward, reached, later
+                    if event.any():
+                        going = ~event
+                        runs, clock, step = runs[going], clock[going], step[going]
+                        here, velocity, level, trend = (a[:, going] for a in (here, velocity, level, trend))
+                    if recorded:
+                        trail.append((runs[runs < recorded], self.frame.from_unit(here[:, runs < recorded].T)))
+                    if not len(runs):
+                        break
+                state[:, runs], time[runs], span[runs] = here, clock, step
+                resting = (np.abs(velocity).max(axis=0, initial=0) < 1e-9) & (self.choices == 1)
+                active = runs[~resting & (clock < limit[runs]) & (np.abs(here).max(axis=0, initial=0) < 1e3)]
+                if events:
+                    runs = np.concatenate(events)
+                    state[:, runs], spent, ending[runs] = self._locate(
+                        state[:, runs], span[runs], choice[runs], accuracy.bisections
+                    )
+                    time[runs] += spent
+                    trail.append((runs[runs < recorded], self.frame.from_unit(state[:, runs[runs < recorded]].T)))
+                    active = np.concatenate([active, runs[ending[runs] == Ending.NONE]])
+        return Legs(ending, self.frame.from_unit(state.T), time / self.pace, trail if recorded else [])

@@ -1,0 +1,1 @@
+"""The discrete algorithms, written once against the engine protocols."""

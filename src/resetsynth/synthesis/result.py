@@ -1,0 +1,23 @@
+"""The outcome of a synthesis."""
+
+from dataclasses import dataclass, field
+
+from resetsynth.controller.base import Controller
+from resetsynth.controller.region import Region
+from resetsynth.model.automaton import Automaton
+
+
+@dataclass
+class Outcome:
+    """See `resetsynth.Result`."""
+
+    model: Automaton = field(repr=False)
+    verdict: str
+    engine: str
+    controller: Controller | None = None
+    notes: list[str] = field(default_factory=list)
+    coverage: dict[str, float] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    iterates: list[dict[str, Region]] = field(default_factory=list, repr=False)
+    interrupted: bool = False

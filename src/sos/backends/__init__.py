@@ -1,0 +1,94 @@
+"""SDP solvers behind one interface. Each backend is imported on first use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sos import chebyshev
+from sos.errors import NoSolutionError, SolverError, TooLargeError
+from sos.polynomial import Polynomial
+from sos.problem import Constraint, Estimate, Problem, Template, Term
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`native`, or the name of any SDP solver that cvxpy has, with options that are passed on to it."""
+
+    name: str = "native"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def memory(self, problem: Problem, samples: int = 0) -> float:
+        """Roughly the peak number of bytes that a solve takes."""
+        total = 3.0 * problem.size * (samples + problem.size)
+        for constraint in problem.constraints:
+            points = chebyshev.size(constraint.arity, constraint.degree(problem.templates))
+            sides = [chebyshev.size(constraint.arity, h) for _, h in constraint.blocks(problem.templates)]
+            if self.name == "native":
+                total += points * (5 * points + 2 * problem.size + 3 * sum(sides))
+            elif self.name == "scs":
+                total += points**2 + sum(30 * 2**constraint.arity * side**2 for side in sides)
+            else:  # general interior-point solvers hold a dense matrix over each Gram matrix's entries
+                total += sum(7 * (side * (side + 1) / 2) ** 2 for side in sides)
+        return 8 * total
+
+    def seconds(self, problem: Problem, samples: int = 0) -> float:
+        """Roughly a solve's time on one core, from the problem's shape alone, so that plans are repeatable."""
+        unknowns, total = problem.size, 0.02
+        flops = unknowns**2 * (samples + unknowns / 3)
+        for constraint in problem.constraints:
+            planes = min(constraint.arity, sum(h.degree == 1 for h in constraint.equalities))
+            arity = constraint.arity - (planes if self.name == "native" else 0)
+            points = chebyshev.size(arity, constraint.degree(problem.templates))
+            sides = [chebyshev.size(arity, half) for _, half in constraint.blocks(problem.templates)]
+            flops += points * (points**2 / 3 + points * unknowns + unknowns**2)
+            if self.name == "native":
+                flops += sum(side * (1.2 * points**2 + 14 * points * side + 50 * side**2) for side in sides)
+            elif self.name == "scs":
+                flops += sum(2000 * side**3 for side in sides)
+            else:
+                flops += sum(3 * (side**2 / 2) ** 3 for side in sides)
+            total += 0.02 * len(sides) + 2e-5 * len(sides) * chebyshev.size(constraint.arity, constraint.degree(problem.templates))
+        return total + 28 * flops / 9e9
+
+    def require_memory(self, problem: Problem, samples: int = 0) -> None:
+        """Raise `TooLargeError` if the solve, with this many samples in its hinge, would not fit."""
+        import psutil
+
+        needed, available = self.memory(problem, samples), psutil.virtual_memory().available
+        if needed > 0.8 * available:
+            advice = "Lower the degree" + ("." if self.name == "native" else ", or use the native solver.")
+            raise TooLargeError(
+                f"{self.name} would need about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB "
+                f"is free. {advice}"
+            )
+
+    def solve(self, problem: Problem, deadline: float | None = None) -> Estimate:
+        """Solve, stopping near the clock time `deadline`. Raises `NoSolutionError` or `SolverError`."""
+        self.require_memory(problem, len(problem.hinge.weights) if problem.hinge else 0)
+        if self.name == "native":
+            from sos.backends import native
+
+            return native.solve(problem, self.options, deadline)
+        from sos.backends import through_cvxpy
+
+        return through_cvxpy.solve(problem, self.name, self.options, deadline)
+
+    def obstacle(self) -> str | None:
+        """Why this solver fails on a tiny problem with a known answer, or None if it works."""
+        (x,) = Polynomial.variables(1)
+        below = Constraint((x * x - 1) ** 2 + 1, (Term(0, Polynomial.constant(1, -1)),))
+        problem = Problem((Template(1, 0),), (below,), cost=-chebyshev.coefficients(x**0))
+        try:
+            minimum = self.solve(problem).coefficients[0]
+        except SolverError as error:
+            return str(error)
+        except NoSolutionError as error:
+            return f"{self.name} fails on a test problem: {error}"
+        return None if abs(minimum - 1) < 0.1 else f"{self.name} gives a wrong answer to a test problem"
+
+
+def known_solvers() -> list[str]:
+    """The solvers worth listing: the usual four, and any other SDP solver that cvxpy finds."""
+    from sos.backends import through_cvxpy
+
+    return list(dict.fromkeys(["native", "clarabel", "scs", "mosek", *through_cvxpy.installed()]))

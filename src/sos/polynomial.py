@@ -1,0 +1,163 @@
+"""Exact multivariate polynomials with rational coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly_ctx
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Exponents = tuple[int, ...]
+Rational = Fraction | int
+
+
+def to_flint(value: Rational) -> Any:
+    return fmpq(value.numerator, value.denominator)
+
+
+def to_fraction(value: Any) -> Fraction:
+    return Fraction(int(value.p), int(value.q))
+
+
+def ring(arity: int) -> Any:
+    return fmpq_mpoly_ctx.get(("x", arity), "deglex")
+
+
+class Polynomial:
+    """An immutable, hashable and picklable polynomial in `arity` numbered variables."""
+
+    def __init__(self, raw: Any) -> None:
+        self.raw = raw
+
+    @staticmethod
+    def of(arity: int, terms: Mapping[Exponents, Rational]) -> Polynomial:
+        return Polynomial(ring(arity).from_dict({e: to_flint(c) for e, c in terms.items() if c}))
+
+    @staticmethod
+    def constant(arity: int, value: Rational) -> Polynomial:
+        return Polynomial(ring(arity).constant(to_flint(value)))
+
+    @staticmethod
+    def variables(arity: int) -> list[Polynomial]:
+        return [Polynomial(generator) for generator in ring(arity).gens()]
+
+    @cached_property
+    def arity(self) -> int:
+        return int(self.raw.context().nvars())
+
+    @cached_property
+    def degree(self) -> int:
+        return max(0, int(self.raw.total_degree()))
+
+    @cached_property
+    def terms(self) -> dict[Exponents, Fraction]:
+        """Coefficients by exponents, the leading term first."""
+        return {tuple(map(int, e)): to_fraction(c) for e, c in self.raw.terms()}
+
+    @cached_property
+    def used(self) -> tuple[int, ...]:
+        """The variables that occur."""
+        return tuple(i for i, power in enumerate(self.raw.degrees()) if power > 0)
+
+    @property
+    def offset(self) -> Fraction:
+        """The constant term."""
+        return to_fraction(self.raw[(0,) * self.arity])
+
+    @property
+    def leading(self) -> Fraction:
+        return to_fraction(self.raw.leading_coefficient()) if self else Fraction(0)
+
+    def slope(self, variable: int) -> Fraction:
+        """The coefficient of one variable's linear term."""
+        return to_fraction(self.raw[tuple(int(i == variable) for i in range(self.arity))])
+
+    def degree_in(self, variables: Sequence[int]) -> int:
+        return max((sum(e[i] for i in variables) for e in self.terms), default=0)
+
+    def derivative(self, variable: int) -> Polynomial:
+        return Polynomial(self.raw.derivative(variable))
+
+    def along(self, field: Sequence[Polynomial]) -> Polynomial:
+        """The Lie derivative. The field may have further variables, after this polynomial's own."""
+        lifted = self.lift(field[0].arity)
+        return sum((lifted.derivative(i) * component for i, component in enumerate(field)), lifted * 0)
+
+    def compose(self, images: Sequence[Polynomial]) -> Polynomial:
+        return Polynomial(self.raw.compose(*(p.raw for p in images), ctx=images[0].raw.context()))
+
+    def lift(self, arity: int) -> Polynomial:
+        """The same polynomial with unused variables appended."""
+        return self if arity == self.arity else self.compose(Polynomial.variables(arity)[: self.arity])
+
+    def at(self, point: Sequence[Rational]) -> Fraction:
+        return to_fraction(self.raw(*map(to_flint, point)))
+
+    @cached_property
+    def _float_terms(self) -> list[tuple[float, list[tuple[int, int]]]]:
+        return [(float(c), [(i, k) for i, k in enumerate(e) if k]) for e, c in self.terms.items()]
+
+    def __call__(self, points: Array, *, magnitude: bool = False) -> Array:
+        """Floating-point values at the rows of `points`, or the sums of the terms' absolute values."""
+        columns = (np.abs(points) if magnitude else points).T
+        powers: list[list[Array]] = [[column] for column in columns]
+        total = np.zeros(len(points))
+        for coefficient, factors in self._float_terms:
+            term: Array | float = abs(coefficient) if magnitude else coefficient
+            for i, k in factors:
+                while len(powers[i]) < k:
+                    powers[i].append(powers[i][-1] * columns[i])
+                term = term * powers[i][k - 1]
+            total += term
+        return total
+
+    def _operand(self, other: Polynomial | Rational) -> Any:
+        return other.raw if isinstance(other, Polynomial) else to_flint(other)
+
+    def __add__(self, other: Polynomial | Rational) -> Polynomial:
+        return Polynomial(self.raw + self._operand(other))
+
+    def __sub__(self, other: Polynomial | Rational) -> Polynomial:
+        return Polynomial(self.raw - self._operand(other))
+
+    def __rsub__(self, other: Rational) -> Polynomial:
+        return -self + other
+
+    def __mul__(self, other: Polynomial | Rational) -> Polynomial:
+        return Polynomial(self.raw * self._operand(other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Rational) -> Polynomial:
+        return Polynomial(self.raw / to_flint(other))
+
+    def __pow__(self, power: int) -> Polynomial:
+        return Polynomial(self.raw**power)
+
+    def __neg__(self) -> Polynomial:
+        return Polynomial(-self.raw)
+
+    def __bool__(self) -> bool:
+        return not self.raw.is_zero()
+
+    @cached_property
+    def _text(self) -> str:
+        return str(self.raw)
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and self.arity == other.arity and bool(self.raw == other.raw)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Polynomial.of, (self.arity, self.terms)

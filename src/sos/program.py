@@ -1,0 +1,137 @@
+"""Sum-of-squares programs written with sympy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from sos import chebyshev
+from sos.backends import Solver
+from sos.certificate import Certificate, box_weights
+from sos.errors import NoSolutionError
+from sos.polynomial import Polynomial
+from sos.problem import Constraint, Problem, Template, Term
+from sos.rounding import round_estimate
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Exact rational values of the unknowns; index it with any expression to substitute them."""
+
+    values: Mapping[Any, Any]
+    certificates: tuple[Certificate, ...]
+    """One for each requirement, in coordinates that map the box to [-1, 1]^n."""
+    bounds: tuple[Fraction, ...]
+    """The exact lower bound that each certificate proves of its expression."""
+
+    @property
+    def proved(self) -> bool:
+        return bool(self.bounds) and min(self.bounds) >= 0
+
+    def __getitem__(self, expression: Any) -> Any:
+        return sympy.expand(expression.xreplace(self.values))
+
+
+def _exact(expression: Any) -> Any:
+    """Floats as the decimals that they print as."""
+    value = sympy.S.One * expression
+    return value.xreplace({f: sympy.Rational(repr(float(f))) for f in value.atoms(sympy.Float)})
+
+
+class Program:
+    """Unknown polynomials, requirements that are linear in them, and a linear cost.
+
+    Parameters
+    ----------
+    box
+        Bounds ``{symbol: (low, high)}`` on the variables. Every claim is about this box.
+    """
+
+    def __init__(self, box: Mapping[Any, tuple[Any, Any]]) -> None:
+        self._box = {x: (_exact(low), _exact(high)) for x, (low, high) in box.items()}
+        if not box or any(low >= high for low, high in self._box.values()):
+            raise ValueError("the box needs at least one variable, and low < high for each")
+        self._unknowns: list[Any] = []
+        self._constraints: list[Constraint] = []
+        self._cost: Any = sympy.S.Zero
+
+    def scalar(self, name: str) -> Any:
+        """An unknown number."""
+        self._unknowns.append(sympy.Dummy(name))
+        return self._unknowns[-1]
+
+    def template(self, name: str, degree: int) -> Any:
+        """A polynomial in the variables with unknown coefficients."""
+        units = [(2 * x - low - high) / (high - low) for x, (low, high) in self._box.items()]
+        return sympy.Add(*(
+            self.scalar(f"{name}{place}") * sympy.Mul(*map(sympy.chebyshevt, powers, units))
+            for powers, place in chebyshev.positions(len(units), degree).items()
+        ))  # fmt: skip
+
+    def _linear_parts(self, expression: Any) -> dict[int | None, Polynomial]:
+        """The polynomial, in unit coordinates, that multiplies each unknown; under None, the rest."""
+        arity = len(self._box)
+        try:
+            whole = sympy.Poly(_exact(expression), *self._box, *self._unknowns, domain="QQ")
+        except sympy.polys.polyerrors.BasePolynomialError as error:
+            raise ValueError(f"{expression} is not a polynomial in this program's symbols") from error
+        parts: dict[int | None, dict[tuple[int, ...], Fraction]] = {None: {}}
+        for powers, c in whole.terms():
+            if sum(powers[arity:]) > 1:
+                raise ValueError("the expression must be linear in the unknowns")
+            owner = powers[arity:].index(1) if any(powers[arity:]) else None
+            parts.setdefault(owner, {})[powers[:arity]] = Fraction(c.p, c.q)
+        images = [
+            (u + 1) * Fraction(str(high - low)) / 2 + Fraction(str(low))
+            for u, (low, high) in zip(Polynomial.variables(arity), self._box.values())
+        ]
+        return {owner: Polynomial.of(arity, terms).compose(images) for owner, terms in parts.items()}
+
+    def require(self, expression: Any, on: Sequence[Any] = (), degree: int = 0, margin: float = 1e-5) -> None:
+        """Require `expression >= 0` on the part of the box where all the relations `on` hold.
+
+        The solver is asked for `margin` more, which pays for rounding. `degree` raises the degree
+        of the certificate above the least that fits.
+        """
+        inequalities, equalities = list(box_weights(len(self._box))[2:]), []
+        for relation in on:
+            if not isinstance(relation, sympy.Rel) or relation.rel_op == "!=":
+                raise ValueError(f"{relation} is not a relation; write g >= 0 or sympy.Eq(h, 0)")
+            sides = self._linear_parts(relation.lhs - relation.rhs)
+            if len(sides) > 1:
+                raise ValueError(f"the set's relation {relation} must not contain unknowns")
+            if relation.rel_op == "==":
+                equalities.append(sides[None])
+            else:
+                inequalities.append(sides[None] if ">" in relation.rel_op else -sides[None])
+        parts = self._linear_parts(expression)
+        terms = tuple(Term(owner, factor) for owner, factor in parts.items() if owner is not None)
+        self._constraints.append(
+            Constraint(parts[None], terms, tuple(inequalities), tuple(equalities), margin, degree)
+        )
+
+    def minimize(self, cost: Any) -> None:
+        """Set the cost, a linear expression in the unknowns alone."""
+        if any(part.degree for part in self._linear_parts(cost).values()):
+            raise ValueError("the cost must not contain the variables; integrate or substitute them")
+        self._cost = cost
+
+    def solve(self, solver: str = "native", **options: Any) -> Solution:
+        """Solve and check exactly. If the solver finds nothing, the solution is empty and not `proved`."""
+        if not self._constraints:
+            raise ValueError("nothing is required yet; call require() first")
+        cost = np.zeros(len(self._unknowns))
+        for owner, part in self._linear_parts(self._cost).items():
+            if owner is not None:
+                cost[owner] = float(part.offset)
+        templates = (Template(len(self._box), 0),) * len(self._unknowns)
+        problem = Problem(templates, tuple(self._constraints), cost)
+        try:
+            rounded = round_estimate(problem, Solver(solver, options).solve(problem))
+        except NoSolutionError:
+            return Solution({}, (), ())
+        values = {symbol: sympy.Rational(v.offset) for symbol, v in zip(self._unknowns, rounded.values)}
+        return Solution(values, rounded.certificates, rounded.bounds)
