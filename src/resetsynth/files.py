@@ -122,3 +122,10 @@ def write_atomically(path: StrPath, content: str | bytes) -> Path:
 def file_stem(name: str) -> str:
     """A user's name reduced to characters that cannot steer a path."""
     return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:40] or "unnamed"
+
+
+def require_folder(folder: Path) -> None:
+    """Fail now, not after the work, if results could not be written there."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{folder}: results cannot be written there, for {nearest} is not a writable folder. Choose another --out.")

@@ -12,7 +12,8 @@ from resetsynth.controller.switching import SwitchingController
 from resetsynth.geometry.cells import Cells, Grid
 from resetsynth.geometry.sweep import Flights
 from resetsynth.model.box import Box
-from resetsynth.model.evaluate import holds
+from resetsynth.model.jumps import Branch
+from resetsynth.controller.routes import Glide
 from resetsynth.model.formula import FALSE, Formula
 from resetsynth.model.parts import Edge
 from sos.polynomial import Array
@@ -92,13 +93,19 @@ class GridSwitching(SwitchingController[Cells]):
     def _ranked_landings(self, edge: Edge) -> list[Formula]:
         return [entry[edge.destination].formula for _, entry in self.layers]
 
+    def glides(self, edge: Edge) -> list[Glide]:
+        """The recipes for the edge's new state: fixed affine maps, the lowest layer first."""
+        return [
+            Glide(Branch(images, (), legal), entry[edge.destination], self.grid.box)
+            for _, entry in self.layers
+            for images, legal in self.arena.choices(edge)
+        ]
+
     def outcomes(self, edge: Edge, states: Array) -> Array:
         new, known = np.full_like(states, np.nan), self._on_guard(edge, states)
-        for _, entry in self.layers:
-            for images, legal in self.arena.choices(edge):
-                trial = np.stack([image(states) for image in images], axis=1)
-                good = known & np.isnan(new[:, 0]) & holds(legal, states) & (entry[edge.destination].locate(trial) >= 0)
-                new[good] = trial[good]
+        for glide in self.glides(edge):
+            if (pending := known & np.isnan(new[:, 0])).any():
+                new[pending] = glide.apply(states[pending])
         return new
 
     def __getstate__(self) -> dict[str, Any]:

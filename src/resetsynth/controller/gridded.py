@@ -111,8 +111,12 @@ class GridArena:
         return self.where((own.domain & own.safe) | forced | own.target) & calm, self.where(own.target | forced)
 
     def linger(self, mode: str, calm: Cells, won: Cells) -> Flights:
-        """Flights that stay among the winning cells, for those that could also jump."""
-        return sweep(Course(self.tubes(mode), self._ground(mode, calm)[0], won), won)
+        """Flights that stay among the winning cells, for those that could also jump; long ones where there are such."""
+        flights, corridor = Flights.none(self.grid.shape), self._ground(mode, calm)[0]
+        for earliest in (64, 8, 1):
+            course = Course(self.tubes(mode), corridor, won, earliest, latest=2 * earliest)
+            flights = flights.otherwise(sweep(course, won - Cells(self.grid, flights.steps > 0)))
+        return flights
 
     def approach(self, mode: str, calm: Cells, escape: Cells) -> tuple[Cells, Flights]:
         """The cells that win, and their flights. A winning cell without one has won, or jumps, at once."""
@@ -128,11 +132,16 @@ class GridArena:
             won |= gained
             if not uncertain or gained.mask.sum() <= 0.0002 * won.mask.sum():
                 break
-        if not self.model.has_target:  # stay for ever
+        if not self.model.has_target and self._can_stay(mode):
             for earliest in (tubes.steps // 2, 4) if uncertain else (tubes.steps // 2,):
                 flights = flights.otherwise(self._stay(Course(tubes, corridor, won, max(earliest, 1), won if won else None)))
                 won |= Cells(self.grid, flights.steps > 0)
         return won & allowed, flights
+
+    def _can_stay(self, mode: str) -> bool:
+        """False if the flow expands volume and no input opposes it, so that no set of cells maps into itself."""
+        flow = self.flow(mode)
+        return flow.inputs > 0 or sum(row[i] for i, row in enumerate(flow.matrix)) <= 0
 
     def _stay(self, course: Course) -> Flights:
         """The greatest set of further cells that can each be flown back into that set, or into the goal."""

@@ -32,6 +32,7 @@ from resetsynth.model.formula import (
     compare,
     conjuncts,
     inside,
+    rewrite,
     substitute,
 )
 from resetsynth.model.pieces import Piece, closures, pieces, split
@@ -87,6 +88,12 @@ def _failures(formula: Formula, context: Formula = TRUE) -> Iterator[tuple[Atom,
         yield from _failures(part, context & all_of(closed(~other) for other in others))
 
 
+def _assuming(formula: Formula, given: Formula, arity: int) -> Formula:
+    """Without the atoms that `given` decides. They cannot change before the run meets one of its walls."""
+    known = pieces(given, arity)
+    return rewrite(formula, lambda a: TRUE if not split(~a, known) else FALSE if not split(a, known) else a)
+
+
 def _crossing(atom: Atom, dynamics: Dynamics) -> Formula:
     """Where the atom can turn false: on its zero set, unless that is invariant or every field points inwards."""
     slopes = [atom.polynomial.along(field) for field in dynamics.fields]
@@ -130,12 +137,10 @@ def conditions(
     for kind, formula, excuse, given in (
         ("domain", domain, ended | exits, TRUE),
         ("safe", safe, ended, domain),
-        ("obstacle", clear, target, TRUE),
+        ("obstacle", clear, target, closed(domain & safe)),
         ("scope", scope, ended, domain & safe),
     ):
-        for atom, context in _failures(formula):
-            if given != TRUE and not pieces(~atom & given, width):
-                continue  # it cannot fail before another wall does
+        for atom, context in _failures(_assuming(formula, given, width)):
             forced = exits & _leaves_at_once(atom, domain, motion) if kind == "safe" else FALSE
             crossing = compare(atom.polynomial, "==") if inflow else _crossing(atom, motion)
             walls += split(crossing & context & ~(excuse | forced), live)

@@ -73,7 +73,7 @@ class Region:
     """A set of states of one mode. `str(region)` describes it, and Jupyter draws it."""
 
     def __init__(self, shape: Shape, variables: Sequence[str], view: Box, also: Formula | None = None) -> None:
-        self._shape, self._also, self._view = shape, also, view
+        self._shape, self._also, self.view = shape, also, view
         self.variables = tuple(variables)
 
     def contains(self, points: ArrayLike) -> Any:
@@ -100,7 +100,7 @@ class Region:
 
     def sample(self, count: int, seed: int = 0) -> Array:
         """Up to `count` uniform random states. Of an unbounded region, only the part in the plots is sampled."""
-        generator, box = np.random.default_rng(seed), self._view
+        generator, box = np.random.default_rng(seed), self.view
         if not isinstance(self._shape, Cells):
             frames = {atom.frame for atom in atoms(self._shape) if atom.frame}
             probe = box.sample(generator, 4000)
@@ -132,7 +132,7 @@ class Region:
         return f"<Region: {self}>"
 
     def _repr_html_(self) -> str:
-        box, side = self._view, 120
+        box, side = self.view, 120
         ticks = (np.arange(side) + 0.5) / side * 2 - 1
         rows = ticks[::-1] if box.arity > 1 else ticks[:12]
         unit = np.zeros((len(rows), side, max(box.arity, 2)))

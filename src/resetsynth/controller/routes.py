@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from resetsynth.controller.region import Shape, members
 from resetsynth.model.box import Box
 from resetsynth.model.evaluate import Mask, depth, holds
 from resetsynth.model.formula import TRUE, Formula
@@ -35,7 +36,7 @@ class Glide:
     """
 
     branch: Branch
-    landing: Formula
+    landing: Shape
     view: Box
     start: tuple[Polynomial, ...] = ()
     anchors: Array | None = None
@@ -54,7 +55,7 @@ class Glide:
         good = np.ones(len(states), dtype=bool)
         for offset in offsets:
             x, z = states[good], free[good] + offset
-            good[good] = holds(self.branch.condition, np.hstack([x, z])) & holds(self.landing, self._outcome(x, z))
+            good[good] = holds(self.branch.condition, np.hstack([x, z])) & members(self.landing, self._outcome(x, z))
         return good
 
     def apply(self, states: Array, tolerance: float = 0.0) -> Array:
@@ -66,7 +67,7 @@ class Glide:
             gaps = ((states[:, None] - self.anchors) / self.view.half) ** 2
             chosen = self.anchors[gaps.sum(axis=2).argmin(axis=1)]
         valid = self._accepts(states, chosen, cross[:1])
-        if tolerance:
+        if tolerance and isinstance(self.landing, Formula):
             scale = np.concatenate([self.view.half, self.view.half[list(self.branch.free)]])
             valid = depth(self.branch.condition, np.hstack([states, chosen]), scale) > -tolerance
             valid &= depth(self.landing, self._outcome(states, chosen), self.view.half) > -tolerance
@@ -112,14 +113,14 @@ class Ladder:
         rungs = [[row for row in pairs.projected(n + k).rows if not k or row.slopes[-1]] for k in range(n + 1)]
         return Ladder(tuple(rungs), tuple((high - low) / 2 for low, high in zip(view.low, view.high)))
 
-    def apply(self, state: Sequence[Fraction], tolerance: Fraction = Fraction(0)) -> list[Fraction] | None:
+    def apply(self, state: Sequence[Fraction], tolerance: Fraction = Fraction(0), near: Sequence[Fraction] = ()) -> list[Fraction] | None:
         known = list(state)
         for row in self.rungs[0]:
             value = row.offset + sum(slope * x for slope, x in zip(row.slopes, known))
             slack = tolerance * sum(abs(slope) * reach for slope, reach in zip(row.slopes, self.reach))
             if value < -slack or (row.relation == "==" and value > slack) or (row.relation == ">" and value == -slack):
                 return None
-        for old, reach, rows in zip(state, self.reach, self.rungs[1:]):
+        for old, reach, rows in zip(near or state, self.reach, self.rungs[1:]):
             roots = [(-Fraction(r.offset + sum(s * x for s, x in zip(r.slopes, known))) / r.slopes[-1], r) for r in rows]
             lows = [root for root, row in roots if row.slopes[-1] > 0 or row.relation == "=="]
             highs = [root for root, row in roots if row.slopes[-1] < 0 or row.relation == "=="]

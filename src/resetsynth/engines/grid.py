@@ -10,14 +10,14 @@ from resetsynth.model.automaton import Automaton
 from resetsynth.model.box import Box
 from resetsynth.model.formula import TRUE
 
-_DOUBLINGS = {"quick": (11, 8, 5, 4), "normal": (14, 10, 6, 4), "thorough": (16, 11, 7, 5)}
+_DOUBLINGS = {"quick": (11, 8, 5, 4), "normal": (14, 9, 6, 4), "thorough": (16, 11, 7, 5)}
 """log2 of the cells along each axis, for 1, 2, 3 and 4 variables."""
 
 
 def cell_count(model: Automaton, effort: str, cells: int | None) -> int:
     doublings = _DOUBLINGS[effort][model.arity - 1] if model.arity <= 4 else 3
     if model.arity == 2 and effort != "quick" and (model.inputs or model.disturbances):
-        doublings -= 2  # feedback takes many sweeps
+        doublings -= 1  # feedback takes many sweeps
     count = 2 ** (ceil(log2(cells)) if cells else doublings)
     require_memory(model, count)
     return count

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from math import ceil, floor
 
@@ -128,20 +128,47 @@ class Cells:
             np.cumsum(table, axis=axis, out=table)
         return table.ravel()
 
+    @cached_property
+    def hull(self) -> tuple[Array, Array]:
+        """The corners of a box around the set, shaped to broadcast over (axis, step, box)."""
+        axes = range(self.mask.ndim)
+        used = [np.flatnonzero(self.mask.any(axis=tuple(j for j in axes if j != i))) for i in axes]
+        ends = np.array([(own[0], own[-1] + 1) if len(own) else (0, 0) for own in used], dtype=float)
+        return ends[:, 0, None, None], ends[:, 1, None, None]
+
+    @cached_property
+    def _solid(self) -> bool:
+        return bool(self.mask.sum() == np.prod(self.hull[1] - self.hull[0]))
+
+    def screen(self, low: Array, high: Array) -> tuple[Mask, Mask]:
+        """`tally` for boxes (axis, step, box). It looks up only those that meet the set's hull."""
+        start, end = self.hull
+        near = reduce(np.logical_and, (high > start) & (low < end))
+        if self._solid:
+            return reduce(np.logical_and, (low >= start) & (high <= end)) & near, near
+        covered = np.zeros_like(near)
+        where = np.flatnonzero(near)
+        chosen = (corner.reshape(len(low), -1).take(where, axis=1) for corner in (low, high))
+        covered.ravel()[where], near.ravel()[where] = self.tally(*chosen)
+        return covered, near
+
     def tally(self, low: Array, high: Array) -> tuple[Mask, Mask]:
         """Whether each box is covered by the set, and whether it overlaps it. Axis 0 holds the coordinates."""
         count = self.grid.count
-        within = ((low >= 0) & (high <= count)).all(axis=0)
-        first = np.clip(low, 0, count).astype(np.intp)
-        last = np.ceil(np.clip(high, 0, count)).astype(np.intp)
-        volume = (last - first).prod(axis=0)
-        corners: list[tuple[int, Whole | int]] = [(1, 0)]
-        for start, end in zip(first, last):
-            corners = [(sign * s, at * (count + 1) + i) for sign, at in corners for s, i in ((1, end), (-1, start))]
+        first = np.clip(low, -1, count).astype(np.int32)
+        last = np.clip(np.ceil(high), -1, count + 1).astype(np.int32)
+        volume = reduce(np.multiply, last - first, np.int64(1)) * reduce(np.logical_and, low >= 0)
+        np.maximum(first, 0, out=first)
+        np.clip(last, 0, count, out=last)
+        corners = [(True, last[0]), (False, first[0])]
+        for start, end in zip(first[1:], last[1:]):
+            rows = [(sign, at * (count + 1)) for sign, at in corners]
+            corners = [(sign == plus, row + i) for sign, row in rows for plus, i in ((True, end), (False, start))]
         total = np.zeros(volume.shape, dtype=np.int32)
-        for sign, at in corners:
-            (np.add if sign > 0 else np.subtract)(total, self._sums.take(at), out=total)
-        return within & (total == volume) & (volume > 0), total > 0
+        for plus, at in corners:
+            (np.add if plus else np.subtract)(total, self._sums.take(at, mode="clip"), out=total)
+        overlap = total > 0
+        return overlap & (total == volume), overlap
 
     def locate(self, points: Array) -> Whole:
         """For each row, the flat index of a cell of the set that holds it, or -1. Ties are decided exactly."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import inf, lcm
 from typing import Any, NamedTuple
 
@@ -42,6 +42,7 @@ class Row(NamedTuple):
         """The same row on variables start, start + 1, ... of a larger space."""
         return self._replace(slopes=(0,) * start + self.slopes + (0,) * (arity - start - len(self.slopes)))
 
+    @lru_cache(maxsize=8192)  # noqa: B019  (rows are small values)
     def native(self) -> Any:
         expression = ppl.Linear_Expression(self.slopes, self.offset)
         return expression == 0 if self.relation == "==" else expression > 0 if self.relation == ">" else expression >= 0
@@ -84,6 +85,13 @@ class Convex:
         raw = self._copy()
         raw.poly_hull_assign(other.raw)
         return Convex(raw)
+
+    def convex_union(self, other: Convex) -> Convex | None:
+        """The union, if it is convex."""
+        hull = self.hull(other)
+        beyond = hull._copy()
+        beyond.poly_difference_assign(self.raw)  # the least polyhedron around the difference
+        return hull if other.raw.contains(beyond) else None
 
     def swept(self, rays: Iterable[Sequence[int]]) -> Convex:
         raw = self._copy()
@@ -150,12 +158,17 @@ class Convex:
     @cached_property
     def bounds(self) -> list[float]:
         """Lower bounds, then negated upper bounds. Rounding is monotone, so sets that touch have boxes that do."""
-        points, rays = self.generators
-        return [
-            -inf if any(side * ray[i] < 0 for ray in rays) else min(side * float(point[i]) for point in points)
-            for side in (1, -1)
-            for i in range(self.arity)
-        ]
+        lowest = [inf] * (2 * self.arity)
+        for generator in self.raw.minimized_generators():
+            vector = self._padded(generator.coefficients())
+            vector += tuple(-c for c in vector)
+            if not generator.is_line_or_ray():
+                divisor = int(generator.divisor())
+                lowest = [min(low, c / divisor) for low, c in zip(lowest, vector)]
+            else:
+                both = generator.is_line()
+                lowest = [-inf if c < 0 or (c and both) else low for low, c in zip(lowest, vector)]
+        return lowest
 
     @property
     def inner_point(self) -> tuple[Fraction, ...]:

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from resetsynth.geometry.convex import Convex, Row
-from resetsynth.model.formula import NEGATIVE, POSITIVE, Atom, Formula, any_of
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, any_of
 
 
 class Pile:
@@ -20,21 +20,22 @@ class Pile:
         self._bounds = np.array([part.bounds for part in self.parts]).reshape(-1, 2 * arity)
 
     def near(self, piece: Convex) -> list[Convex]:
-        opposite = np.roll(piece.bounds, self.arity)
-        return [self.parts[i] for i in np.flatnonzero((self._bounds <= np.negative(opposite)).all(axis=1))]
+        opposite = [-bound for bound in piece.bounds[self.arity :] + piece.bounds[: self.arity]]
+        return [self.parts[i] for i in (self._bounds <= opposite).all(axis=1).nonzero()[0]]
 
     def absorb(self, piece: Convex) -> bool:
         """Add a piece unless one here contains it, and drop those that it contains."""
         around = np.flatnonzero((self._bounds <= piece.bounds).all(axis=1))
         if any(self.parts[i].contains(piece) for i in around):
             return False
-        within = np.flatnonzero((self._bounds >= piece.bounds).all(axis=1))
-        self._drop([int(i) for i in within if piece.contains(self.parts[i])])
+        self.discard(piece)
         self.parts.append(piece)
         self._bounds = np.vstack([self._bounds, piece.bounds])
         return True
 
-    def _drop(self, indices: list[int]) -> None:
+    def discard(self, piece: Convex) -> None:
+        """Drop the parts that the piece contains."""
+        indices = [int(i) for i in (self._bounds >= piece.bounds).all(axis=1).nonzero()[0] if piece.contains(self.parts[i])]
         for index in reversed(indices):
             del self.parts[index]
         self._bounds = np.delete(self._bounds, indices, axis=0) if indices else self._bounds
@@ -68,6 +69,8 @@ class Polyhedra:
     def of(formula: Formula, arity: int) -> Polyhedra:
         """The set of a linear formula."""
         if not isinstance(formula, Atom) and not formula.conjunctive:
+            if len(formula.parts) > 1 and all(isinstance(part, Atom) and part.signs != ZERO for part in formula.parts):
+                return ~Polyhedra.of(~formula, arity)
             parts = [Polyhedra.of(part, arity) for part in formula.parts]
             plain = Polyhedra(arity, (piece for part in parts if not part.negated for piece in part.pieces))
             return reduce(Polyhedra.__or__, (part for part in parts if part.negated), plain)
@@ -117,12 +120,12 @@ class Polyhedra:
         return list(self.pile.remainder(Convex.of(self.arity))) if self.negated else self.pile.parts
 
     def simplified(self) -> Polyhedra:
-        """The same set in fewer pieces: neighbours are merged wherever their hull lies in the union."""
+        """The same set in fewer pieces: two are merged wherever their union is convex."""
         merged = Pile(self.arity)
         for piece in self.pile.parts:
-            for neighbour in merged.near(piece):
-                if piece.closure.meets(neighbour.closure) and self.pile.covers(hull := piece.hull(neighbour)):
-                    piece = hull
+            while whole := next(filter(None, map(piece.convex_union, merged.near(piece))), None):
+                piece = whole
+                merged.discard(piece)
             merged.absorb(piece)
         return Polyhedra(self.arity, merged.parts, self.negated)
 

@@ -13,7 +13,7 @@ from sos.polynomial import Array
 
 COARSEST = 16
 """Blocks along each axis, to begin with."""
-BATCH = 40_000
+BATCH = 16_000
 """Boxes tested at once."""
 
 
@@ -35,13 +35,14 @@ class Flights:
 
 @dataclass(frozen=True)
 class Course:
-    """Stay in `corridor`, and be in `goal` at some step from `earliest` on, or in `shortcut` at any step."""
+    """Stay in `corridor`, and be in `goal` at some step from `earliest` to `latest`, or in `shortcut` at any step."""
 
     tubes: Tubes
     corridor: Cells
     goal: Cells
     earliest: int = 1
     shortcut: Cells | None = None
+    latest: int | None = None
 
 
 def _fly(course: Course, centres: Array, half: float, level: int) -> tuple[Whole, Mask]:
@@ -49,16 +50,17 @@ def _fly(course: Course, centres: Array, half: float, level: int) -> tuple[Whole
     tubes, count = course.tubes, centres.shape[1]
     arrival, hopeful = np.zeros(count, dtype=np.intp), np.zeros(count, dtype=bool)
     alive, clean, start = np.arange(count), np.ones(count, dtype=bool), 0
-    while len(alive) and start < tubes.steps:
-        end = min(tubes.steps, start + max(2, min(BATCH // len(alive), 8 + 2 * start)))
+    last = min(course.latest or tubes.steps, tubes.steps)
+    while len(alive) and start < last:
+        end = min(last, start + max(2, min(BATCH // len(alive), 8 + 2 * start)))
         at, size = tubes.images(centres[:, alive], half, level, slice(start, end + 1))
         low, high = at - size, at + size
-        inside, overlap = course.corridor.tally(*tubes.between(at, size, start))
+        inside, overlap = course.corridor.screen(*tubes.between(at, size, start))
         kept, open_ = np.logical_and.accumulate(inside) & clean, np.logical_and.accumulate(overlap)
         arrived, near = np.zeros_like(inside), np.zeros_like(inside)
         for goal, first in ((course.goal, max(course.earliest - start, 1)), (course.shortcut, 1)):
             if goal is not None and first <= end - start:
-                covered, touched = goal.tally(low[:, first:], high[:, first:])
+                covered, touched = goal.screen(low[:, first:], high[:, first:])
                 for row in range(len(covered)) if tubes.coupled else ():
                     step = start + first + row
                     if step == tubes.steps or not step & (step - 1):

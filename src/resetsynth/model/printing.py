@@ -62,10 +62,10 @@ def readable(formula: Formula, names: Sequence[str], nested: bool = False) -> st
     texts = []
     for group in groups.values():
         lows, highs = ([a for a in group if isinstance(a, Atom) and a.signs & ~ZERO == side] for side in (POSITIVE, NEGATIVE))
-        if lows and highs and len(lows) + len(highs) == len(group):
-            low = min(lows, key=lambda atom: (atom.polynomial.offset, atom.signs))
-            high = max(highs, key=lambda atom: (atom.polynomial.offset, -atom.signs))
-            texts.append(_bounds_text(low, high, names))
+        if len(lows) + len(highs) == len(group):
+            ends = sorted(lows, key=lambda atom: (atom.polynomial.offset, atom.signs))[:1]
+            ends += sorted(highs, key=lambda atom: (-atom.polynomial.offset, atom.signs))[:1]
+            texts.append(_bounds_text(ends[0], ends[1], names) if ends[1:] else formula_text(ends[0], names))
         else:
             texts += [readable(part, names, True) for part in group]
     return " & ".join(texts)

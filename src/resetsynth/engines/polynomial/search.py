@@ -135,6 +135,8 @@ class Search:
 
     def _expected_gain(self, track: Track, missing: float, share: float) -> float:
         """From the shares of all winners that the track could cover, and that of those are `missing`."""
+        if track.trials:
+            return min(missing, track.leftover) * (0.3 if track.quality > 0.05 or self.patches else 0.6)
         if track.rung == self.rung:
             return (missing - track.leftover) * track.efficiency
         out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 0.03)
@@ -143,8 +145,6 @@ class Search:
 
     def _choose(self) -> Track | None:
         """The track with the most to gain on this rung; failing that, the same on the next rung."""
-        if tuning := next((track for track in self.tracks if track.trials), None):
-            return tuning
         if self.tracks[0].rung < 0:  # the first answer should not wait for the other tracks' simulations
             return self.tracks[0]
         members = [self._prospect(track)[0] for track in self.tracks]
@@ -158,6 +158,8 @@ class Search:
             if len(self.history) > 2 and self.coverage > 0.5 and self.history[-3] > self.coverage - 0.001:
                 break
             self.rung += 1
+            for track in self.tracks:
+                track.trials.clear()
         return None
 
     def _samples(self, track: Track, members: Indices, times: Array, degree: int) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ class Terrain:
 
 @dataclass(frozen=True)
 class Scope:
-    """A part of the domain, for the runs that head for one part of the goal."""
+    """A part of the domain, for the runs that head for one part of the goal, or with none for other patches."""
 
     within: Formula = TRUE
     aim: Formula = TRUE
@@ -181,14 +181,17 @@ def scopes(question: Question, dynamics: Dynamics, terrain: Terrain) -> list[Sco
     found = [Scope()]
     parts = sorted((piece.formula for piece in pieces(question.goal, frame.arity)), key=share, reverse=True)
     for aim in (part for part in parts[:MAX_AIMS] if share(part) > 0.01):
-        faces = [Atom(a.polynomial, ZERO) for a in atoms(aim) if a.signs == ZERO or a.polynomial.degree == 1]
-        faces = sorted((face for face in faces if share(face & aim) > 0.25 * share(aim)), key=share, reverse=True)
-        cuts = [face.polynomial for face in faces[:2]]
+        faces = [a for a in atoms(aim) if a.signs == ZERO or a.polynomial.degree == 1]
+        entered = {face: share(Atom(face.polynomial, ZERO) & aim) for face in faces}
+        for face in sorted((f for f in faces if entered[f] > 0.2 * share(aim)), key=entered.__getitem__)[::-1][:2]:
+            if face.signs == ZERO:
+                found += [Scope(compare(face.polynomial, side), aim) for side in ("<=", ">=")]
+            else:
+                found += [Scope(closed(~face), aim), Scope(closed(face), FALSE)]
         bowl = None if any(atom.signs == ZERO for atom in atoms(aim)) else _bowl(aim, frame)
         if bowl and (slope := bowl.along(mean)).degree:
-            cuts.append(slope)
-        found += [Scope(compare(cut, side), aim) for cut in cuts for side in ("<=", ">=")]
-    return found
+            found += [Scope(compare(slope, "<="), aim), Scope(compare(slope, ">="), FALSE)]
+    return list(dict.fromkeys(found))
 
 
 def core_formula(cores: tuple[Polynomial, ...], frame: Box) -> Formula:

@@ -1,0 +1,120 @@
+"""Test a controller by playing against it."""
+
+from dataclasses import dataclass, field, replace
+from math import sqrt
+
+import numpy as np
+
+from resetsynth.controller.base import Controller
+from resetsynth.controller.grid_switching import GridSwitching
+from resetsynth.controller.reset import ResetController
+from resetsynth.controller.switching import ExactSwitching
+from resetsynth.errors import InputError
+from resetsynth.model.dynamics import dynamics
+from resetsynth.simulation import exact_runs, grid_runs, reset_runs
+from resetsynth.simulation.log import TRAILS, Log, Violation
+from resetsynth.simulation.motion import Accuracy
+from resetsynth.simulation.survey import survey
+from sos.polynomial import Array
+
+
+@dataclass(frozen=True)
+class ModeReport:
+    runs: int
+    violations: int
+    unfinished: int
+    """Runs that were still safe, but short of a target, when the simulation stopped."""
+    coverage: float | None = None
+    """Of the sampled states that win in simulation and do not start in the goal, the share in the region."""
+    interval: tuple[float, float] | None = None
+    """Its 95% Wilson interval."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    modes: dict[str, ModeReport]
+    violations: list[Violation]
+    jumps: int
+    trails: dict[str, list[Array]] = field(repr=False)
+
+    def __str__(self) -> str:
+        lines = []
+        for name, mode in self.modes.items():
+            line = f"{name}: {mode.runs} runs, {mode.violations} violations"
+            line += f", {mode.unfinished} unfinished" if mode.unfinished else ""
+            if mode.interval:
+                line += f"; coverage {mode.coverage:.1%} (95% interval {mode.interval[0]:.1%} to {mode.interval[1]:.1%})"
+            lines.append(line)
+        for found in self.violations[:5]:
+            lines.append(f"From {list(found.start)} in {found.start_mode}: {found.reason} at {list(found.state)} in {found.mode}.")
+        total = sum(mode.runs for mode in self.modes.values())
+        return "\n".join([*lines, f"{len(self.violations) or 'No'} violations in {total:,} runs with {self.jumps:,} jumps."])
+
+
+def _wilson(share: float, count: int) -> tuple[float, float]:
+    z = 1.96
+    centre = (share + z * z / (2 * count)) / (1 + z * z / count)
+    radius = z * sqrt(share * (1 - share) / count + (z / (2 * count)) ** 2) / (1 + z * z / count)
+    return max(0.0, centre - radius), min(1.0, centre + radius)
+
+
+def _starts(controller: Controller, mode: str, count: int, seed: int) -> Array:
+    """Uniform states of the region; and states near its edge, by bisection towards ones outside."""
+    region, generator = controller.domain(mode), np.random.default_rng(seed)
+    points = region.sample(count, seed)
+    near = points[len(points) // 2 + 1 :]
+    far = controller.view(mode).sample(generator, len(near))
+    for _ in range(8):
+        middle = (near + far) / 2
+        inside = region.contains(middle)
+        near[inside], far[~inside] = middle[inside], middle[~inside]
+    return points
+
+
+def _play(controller: Controller, log: Log, generator: np.random.Generator, brief: bool) -> None:
+    if not log.starts:
+        return
+    if isinstance(controller, ResetController):
+        options = (Accuracy(bisections=36, least_steps=120, most_steps=120), 1) if brief else (reset_runs.CAREFUL, 0)
+        reset_runs.play(controller, log, generator, *options)
+    elif isinstance(controller, GridSwitching):
+        grid_runs.play(controller, log, generator, 150 if brief else 1000)
+    else:
+        assert isinstance(controller, ExactSwitching)
+        exact_runs.play(controller, log, generator)
+
+
+def sample_trails(controller: Controller, modes: list[str]) -> dict[str, list[Array]]:
+    """A few short runs to draw."""
+    each = TRAILS if isinstance(controller, ResetController) else 2
+    log = Log([(mode, start) for mode in modes for start in controller.domain(mode).sample(each, 1)])
+    _play(controller, log, np.random.default_rng(0), brief=True)
+    return dict(log.trails)
+
+
+def simulate(controller: Controller, runs: int = 1000, seed: int = 0) -> Simulation:
+    """Closed-loop runs from the winning regions, against an environment that tries to hurt.
+
+    Parameters
+    ----------
+    runs
+        How many runs start in each mode. Coverage is measured on four times as many fresh states.
+    """
+    if runs < 1 or seed < 0:
+        raise InputError("give at least 1 run, and a seed of 0 or more.")
+    model, generator = controller.model, np.random.default_rng([seed, 1])
+    starts = {mode: _starts(controller, mode, runs, seed) for mode in model.modes}
+    log = Log([(mode, start) for mode, points in starts.items() for start in points])
+    _play(controller, log, generator, brief=False)
+    reports = {}
+    for mode, points in starts.items():
+        failed = sum(violation.start_mode == mode for violation in log.violations)
+        reports[mode] = ModeReport(len(points), failed, log.unfinished[mode])
+        if isinstance(controller, ResetController):
+            question, flow = reset_runs.widest_question(controller, mode), dynamics(model, mode, clip=True)
+            accuracy, region = Accuracy(most_steps=8000), controller.domain_shape(mode)
+            winners = survey(question, flow, controller.view(mode), generator, 4 * runs, accuracy, region).winners
+            if len(winners):
+                share = float(controller.domain(mode).contains(winners).mean())
+                reports[mode] = replace(reports[mode], coverage=share, interval=_wilson(share, len(winners)))
+    return Simulation(reports, log.violations, log.jumps, dict(log.trails))

@@ -1,0 +1,135 @@
+"""Closed-loop runs of a grid controller, integrated from the model's own flows, against bang-bang disturbances."""
+
+import numpy as np
+
+from resetsynth.controller.grid_switching import GridSwitching
+from resetsynth.model.dynamics import dynamics
+from resetsynth.model.evaluate import Indices, holds
+from resetsynth.model.formula import TRUE, closed
+from resetsynth.model.jumps import branches
+from resetsynth.model.parts import Edge
+from resetsynth.simulation.log import TRAILS, Log
+from sos.polynomial import Array
+
+
+class _Player:
+    def __init__(self, controller: GridSwitching, log: Log, generator: np.random.Generator) -> None:
+        self.controller, self.model, self.log, self.generator = controller, controller.model, log, generator
+        self.names, count = list(self.model.modes), len(log.starts)
+        self.mode = np.array([self.names.index(mode) for mode, _ in log.starts])
+        self.state = np.array([start for _, start in log.starts])
+        self.left, self.inputs = np.zeros(count), np.zeros((count, len(self.model.inputs)))
+        self.dwelling, self.alive = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+        self.bounds = np.array([[float(end) for end in ends] for ends in self.model.disturbances.values()]).reshape(-1, 2)
+        self.rates = {
+            name: np.array([[float(f.offset) for f in field] for field in dynamics(self.model, name).fields])
+            for name, mode in self.model.modes.items()
+            if mode.flow is None
+        }
+        self.whim = generator.integers(2**30, size=count)
+        self.fickle, self.eager = generator.choice([0, 0.02, 0.2], count), generator.choice([0, 0.02, 1], count)
+        self.trails: dict[int, list[Array]] = {run: [self.state[run].copy()] for run in np.linspace(0, count - 1, min(count, 2 * TRAILS), dtype=int)}
+
+    def _fail(self, runs: Indices, reason: str) -> None:
+        for run in runs:
+            self.log.violation(run, self.names[self.mode[run]], self.state[run], reason)
+        self.alive[runs] = False
+
+    def _their_outcomes(self, edge: Edge, states: Array) -> Array:
+        new = np.full_like(states, np.nan)
+        for branch in branches(edge.jump or TRUE, self.model.arity):
+            spread = branch.centred(self.controller.grid.box)
+            free = [middle(states) + 0.999 * float(reach) * self.generator.choice([-1, 1], len(states)) for middle, reach in spread]
+            both = np.column_stack([states, *free])
+            legal = holds(branch.condition, both)
+            new[legal] = np.stack([image(both[legal]) for image in branch.images], axis=1)
+        return new
+
+    def _take(self, edge: Edge, runs: Indices, new: Array) -> None:
+        controller = self.controller
+        self._fail(runs[np.isnan(new[:, 0])], f"had no winning reset for '{edge.name}'")
+        runs, new = runs[self.alive[runs]], new[self.alive[runs]]
+        self.state[runs], self.mode[runs], self.left[runs] = new, self.names.index(edge.destination), 0
+        self.log.jumps += len(runs)
+        for run in self.trails.keys() & set(runs.tolist()):
+            self.log.trail(edge.source, np.array(self.trails[run]))
+            self.trails[run] = [self.state[run].copy()]
+        if self.model.dwell:
+            self.dwelling[runs] = True
+            self.inputs[runs], self.left[runs] = controller.flights(edge.destination, new, dwelling=True)
+
+    def _decide(self, mode: str, runs: Indices) -> Indices:
+        """Let both players move where no dwell time is running. Returns the runs that flow on."""
+        controller, states, edges = self.controller, self.state[runs], self.model.leaving(mode)
+        free, inside = ~self.dwelling[runs], holds(self.model.modes[mode].domain, states)
+        due = np.flatnonzero(free & inside & (self.left[runs] <= 0))
+        self.inputs[runs[due]], self.left[runs[due]] = controller.flights(mode, states[due], dwelling=False)
+        pending = np.zeros(len(runs), dtype=bool)
+        pending[due] = self.left[runs[due]] <= 0
+        ours, fired = np.full(len(runs), -1), np.full(len(runs), -1)
+        for index, edge in enumerate(edges):
+            if edge in controller.own_edges(mode):
+                asked = np.flatnonzero(pending & (ours < 0))
+                ours[asked[controller.allowed_shape(edge).locate(states[asked]) >= 0]] = index
+                ours[(ours < 0) & free & holds(edge.guard, states) if edge.urgent else []] = index
+        for index, edge in enumerate(edges):
+            if not (edge.controllable or edge.joint):
+                chance = np.where(~inside | edge.urgent | pending & (ours < 0), 1, np.where(ours >= 0, 0.5, self.eager[runs]))
+                keen = np.flatnonzero(free & (self.generator.random(len(runs)) < chance) & holds(closed(edge.guard), states))
+                fired[keen[~np.isnan(self._their_outcomes(edge, states[keen])[:, 0])] if len(keen) else keen] = index
+        names = [edge.name for edge in edges]
+        for index, edge in enumerate(edges):
+            if edge.joint:
+                fired[(ours == names.index(edge.joint[0])) & (fired == names.index(edge.joint[1])) & holds(edge.guard, states)] = index
+        fired = np.where(fired < 0, ours, fired)
+        for index in np.unique(fired[fired >= 0]):
+            edge, rows = edges[index], fired == index
+            outcome = controller.outcomes if edge.controllable and not edge.joint else self._their_outcomes
+            self._take(edge, runs[rows], outcome(edge, states[rows]))
+        self._fail(runs[(fired < 0) & ~inside], "left the domain with no edge enabled")
+        self._fail(runs[(fired < 0) & pending], "left the winning region")
+        return runs[(fired < 0) & self.alive[runs]]
+
+    def _flow(self, mode: str, runs: Indices) -> None:
+        flow, here = self.model.modes[mode].flow, self.state[runs]
+        changing = runs[self.generator.random(len(runs)) < self.fickle[runs]]
+        self.whim[changing] = self.generator.integers(2**30, size=len(changing))
+        ends = self.whim[runs, None] >> np.arange(len(self.bounds)) & 1
+        given = np.hstack([np.where(ends, self.bounds[:, 1], self.bounds[:, 0]), self.inputs[runs]])
+
+        def velocity(points: Array) -> Array:
+            if flow is None:
+                return np.asarray(self.rates[mode][self.whim[runs] % len(self.rates[mode])])
+            return np.stack([f(np.hstack([points, given])) for f in flow], axis=1)
+
+        longest = self.controller.arena.flow(mode).time_step(self.controller.grid.count / 64)
+        step = np.minimum(self.left[runs], longest)[:, None]
+        first = velocity(here)
+        second = velocity(here + step / 2 * first)
+        third = velocity(here + step / 2 * second)
+        self.state[runs] = here + step / 6 * (first + 2 * second + 2 * third + velocity(here + step * third))
+        self.left[runs] -= step[:, 0]
+        self.dwelling[runs] &= self.left[runs] > 0
+        for run in self.trails.keys() & set(runs.tolist()):
+            self.trails[run].append(self.state[run].copy())
+
+    def step(self) -> None:
+        for index, (name, mode) in enumerate(self.model.modes.items()):
+            runs = np.flatnonzero(self.alive & (self.mode == index))
+            self.alive[runs[holds(mode.target, self.state[runs])]] = False
+            runs = runs[self.alive[runs]]
+            self._fail(runs[holds(mode.domain & ~mode.safe, self.state[runs])], "became unsafe")
+            if len(runs := runs[self.alive[runs]]) and len(runs := self._decide(name, runs)):
+                self._flow(name, runs)
+
+
+def play(controller: GridSwitching, log: Log, generator: np.random.Generator, steps: int = 1000) -> None:
+    player = _Player(controller, log, generator)
+    for _ in range(steps * (10 if controller.model.has_target else 1)):
+        if not player.alive.any():
+            break
+        player.step()
+    for run, trail in player.trails.items():
+        log.trail(player.names[player.mode[run]], np.array(trail))
+    if controller.model.has_target:
+        log.unfinished.update(log.starts[run][0] for run in np.flatnonzero(player.alive))

@@ -1,0 +1,130 @@
+"""Closed-loop runs of a reset controller, against an environment that picks disturbances and jump times."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from resetsynth.controller.question import Question, ask
+from resetsynth.controller.reset import ResetController
+from resetsynth.model.dynamics import dynamics
+from resetsynth.model.evaluate import Indices, depth, holds
+from resetsynth.model.formula import FALSE, TRUE, any_of, closed
+from resetsynth.model.jumps import branches
+from resetsynth.model.parts import Edge
+from resetsynth.simulation.log import TRAILS, Log
+from resetsynth.simulation.motion import Accuracy, Ending, Motion, Opponent
+from resetsynth.simulation.survey import towards_the_edge
+from sos.polynomial import Array
+
+CAREFUL = Accuracy(stride=0.02, turn=0.1, bisections=42, least_steps=1000, most_steps=8000)
+SAFETY_JUMPS = 8
+"""With no target, runs go on for ever. They are followed for this many jumps."""
+LOSSES = {Ending.UNSAFE: "became unsafe", Ending.BLOCKED: "left the domain with no edge enabled"}
+
+
+def widest_question(controller: ResetController, mode: str) -> Question:
+    """The mode's question with every edge usable wherever some stage uses it."""
+    good = defaultdict(list)
+    for stage in controller.stages_of(mode):
+        for name, gate in stage.gates.items():
+            good[name].append(gate.good)
+    return ask(controller.model, mode, {name: any_of(parts) for name, parts in good.items()})
+
+
+class _Player:
+    def __init__(self, controller: ResetController, log: Log, generator: np.random.Generator, accuracy: Accuracy) -> None:
+        self.controller, self.model, self.log = controller, controller.model, log
+        self.generator, self.accuracy = generator, accuracy
+
+    def _fly(self, mode: str, starts: Array, accuracy: Accuracy) -> tuple[Indices, Array]:
+        """Each run flows for a random time, and then until an edge can fire. Some wait until one must."""
+        controller, generator, count = self.controller, self.generator, len(starts)
+        question, view = widest_question(controller, mode), controller.view(mode)
+        flow = dynamics(self.model, mode, clip=True)
+        patient = Motion(question, flow, view)
+        style = generator.integers(3, size=count)
+        uphill = towards_the_edge(controller.domain_shape(mode), view)
+        opponent = Opponent(generator.integers(patient.choices, size=count), style == 1, style == 2, generator, uphill)
+        delay = np.full(count, np.inf)
+        if question.exits != FALSE:
+            delay = generator.choice([0, 0.3, 1, 3, np.inf], count) * generator.exponential(1 / patient.pace, count)
+        legs = patient.run(starts, accuracy, opponent, delay, TRAILS)
+        ending, end, trail = legs.ending.copy(), legs.end.copy(), list(legs.trail)
+        waiting = (ending == Ending.NONE) & np.isfinite(delay)
+        ending[waiting & holds(question.exits, end)] = Ending.PAUSED
+        if len(rest := np.flatnonzero(waiting & (ending == Ending.NONE))):
+            others = replace(opponent, choice=opponent.choice[rest], fickle=opponent.fickle[rest], steered=opponent.steered[rest])
+            more = Motion(question, flow, view, question.exits).run(end[rest], accuracy, others, None, TRAILS)
+            ending[rest], end[rest] = more.ending, more.end
+            trail += [(rest[runs], points) for runs, points in more.trail]
+        for run in range(min(TRAILS, count)):
+            self.log.trail(mode, np.vstack([points[runs == run] for runs, points in trail]))
+        return ending.astype(np.intp), end
+
+    def _outcomes(self, edge: Edge, states: Array) -> Array:
+        """The controller's reset; or on an uncontrollable edge, the worst of some allowed outcomes."""
+        chosen = self.controller.outcomes(edge, states)
+        if edge.controllable:
+            return chosen
+        source, view = self.controller.view(edge.source), self.controller.view(edge.destination)
+        landing = self.controller.landing_shape(edge)
+        worst = depth(landing, np.nan_to_num(chosen), view.half)
+        for branch in branches(edge.jump or TRUE, self.model.arity):
+            spread = branch.centred(source)
+            for _ in range(8 if spread else 0):
+                free = [middle(states) + float(reach) * np.cos(np.pi * self.generator.random(len(states))) for middle, reach in spread]
+                both = np.column_stack([states, *free])
+                trial = np.stack([image(both) for image in branch.images], axis=1)
+                level = np.where(holds(branch.condition, both), depth(landing, trial, view.half), np.inf)
+                chosen[level < worst], worst = trial[level < worst], np.minimum(level, worst)
+        return chosen
+
+    def _jump(self, mode: str, runs: Indices, states: Array) -> list[tuple[str, Indices, Array]]:
+        """Fire an enabled edge for each run: one without a winning reset if there is one."""
+        edges, half = self.model.leaving(mode), self.controller.view(mode).half
+        enabled = np.array([depth(closed(edge.guard), states, half) > -1e-9 for edge in edges])
+        results = np.full((len(edges), *states.shape), np.nan)
+        for result, edge, own in zip(results, edges, enabled):
+            result[own] = self._outcomes(edge, states[own]) if own.any() else 0
+        stuck = np.isnan(results[:, :, 0])
+        fired = np.argmax(enabled * (1 + stuck + self.generator.random(enabled.shape)), axis=0)
+        moved = []
+        for index, edge in enumerate(edges):
+            for row in np.flatnonzero((fired == index) & stuck[index]):
+                self.log.violation(runs[row], mode, states[row], f"had no winning reset for '{edge.name}'")
+            if (going := (fired == index) & ~stuck[index]).any():
+                moved.append((edge.destination, runs[going], results[index, going]))
+                self.log.jumps += int(going.sum())
+        return moved
+
+    def leg(self, mode: str, runs: Indices, starts: Array) -> list[tuple[str, Indices, Array]]:
+        ending, end = self._fly(mode, starts, self.accuracy)
+        suspect = np.isin(ending, list(LOSSES))
+        if suspect.any() and not dynamics(self.model, mode, clip=True).disturbed:  # a coarse step may miss a grazed goal
+            finer = replace(self.accuracy, stride=self.accuracy.stride / 10, turn=self.accuracy.turn / 10, least_steps=10_000, most_steps=50_000)
+            ending[suspect], end[suspect] = self._fly(mode, starts[suspect], finer)
+        for row in np.flatnonzero(np.isin(ending, list(LOSSES))):
+            self.log.violation(runs[row], mode, end[row], LOSSES[Ending(ending[row])])
+        if self.model.has_target:
+            self.log.unfinished.update(self.log.starts[run][0] for run in runs[ending == Ending.NONE])
+        jumping = np.isin(ending, (Ending.JUMP, Ending.PAUSED, Ending.OBSTACLE))
+        return self._jump(mode, runs[jumping], end[jumping]) if jumping.any() else []
+
+
+def play(controller: ResetController, log: Log, generator: np.random.Generator, accuracy: Accuracy = CAREFUL, legs: int = 0) -> None:
+    """Follow the runs to their targets; or, if given, for so many `legs` only."""
+    player, reaching = _Player(controller, log, generator, accuracy), controller.model.has_target
+    flying = [(mode, np.array([run]), start[None]) for run, (mode, start) in enumerate(log.starts)]
+    for _ in range(legs or (len(controller.stages) + 1 if reaching else SAFETY_JUMPS)):
+        groups = defaultdict(list)
+        for mode, runs, states in flying:
+            groups[mode].append((runs, states))
+        flying = [
+            onward
+            for mode, parts in groups.items()
+            for onward in player.leg(mode, np.concatenate([r for r, _ in parts]), np.vstack([s for _, s in parts]))
+        ]
+    for mode, runs, states in flying if reaching and not legs else ():
+        for run, state in zip(runs, states):
+            log.violation(run, mode, state, "jumped more often than its rank allows")
