@@ -1,5 +1,6 @@
 """The command line. Heavy modules are imported inside the commands, so that --help is instant."""
 
+import gc
 import io
 import json
 import logging
@@ -74,13 +75,16 @@ def synth(
 ) -> None:
     """Find and prove a controller; write controller.json, plots and report.html."""
     from resetsynth.files import file_stem, require_folder
+    from resetsynth.report.painter import painter
     from resetsynth.report.progress import progress_bars
-    from resetsynth.report.text import as_data
 
-    automaton = rs.load_model(model, cfg=cfg, controllable=controllable, control=control, safe=safe, target=target, dwell=dwell)
     folder = out or Path("out") / file_stem(Path(model).stem)
     require_folder(folder)
-    with progress_bars() as progress:
+    with painter(plots and jobs != 1) as helper, progress_bars() as progress:
+        from resetsynth.report.page import write_all
+        from resetsynth.report.text import as_data
+
+        automaton = rs.load_model(model, cfg=cfg, controllable=controllable, control=control, safe=safe, target=target, dwell=dwell)
         result = rs.synthesize(
             automaton,
             config=config,
@@ -100,7 +104,7 @@ def synth(
             seed=seed,
             cache=False if no_cache else cache,
         )
-        written = list(map(str, result.write(folder, plots and not result.interrupted)))
+        written = list(map(str, write_all(result, folder, plots and not result.interrupted, helper)))
     if result.controller is None and (folder / "controller.json").exists():
         result.notes.append(f"{folder / 'controller.json'} is from an earlier run, and was left alone.")
     print(json.dumps(as_data(result) | {"files": written}, indent=2) if as_json else f"{result}\n\nWrote {', '.join(written)}")
@@ -133,7 +137,7 @@ def _beside(controller: str, name: str) -> Path:
 @app.command()
 def simulate(
     controller: ControllerFile,
-    runs: Annotated[int, Option(metavar="N", help="Runs from each mode.")] = 1000,
+    runs: Annotated[int | None, Option(metavar="N", help="Runs from each mode. Default: 1000; exact switching: 100.")] = None,
     seed: Annotated[int, Option(metavar="N")] = 0,
     out: Annotated[Path | None, Option(metavar="FILE", help="The plot. Default: runs.png beside the controller.")] = None,
     as_json: Json = False,
@@ -227,6 +231,7 @@ def solvers(as_json: Json = False) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle BLAS threads spin
+    gc.set_threshold(100_000, 50, 100)  # collections during imports cost a tenth of a short run
     logging.basicConfig(format="%(message)s")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(**({"errors": "backslashreplace"} if sys.stdout.isatty() else {"encoding": "utf-8"}))  # type: ignore[arg-type]
@@ -239,3 +244,5 @@ def main() -> None:
         mend = "Lower --degree or --cells." if isinstance(error, MemoryError) else "Rescale the model's units."
         print(f"error: the problem is too large for this machine's {'memory' if isinstance(error, MemoryError) else 'floats'}. {mend}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # and so does the one at exit

@@ -88,9 +88,18 @@ def _failures(formula: Formula, context: Formula = TRUE) -> Iterator[tuple[Atom,
         yield from _failures(part, context & all_of(closed(~other) for other in others))
 
 
+def _filled(formula: Formula) -> Formula:
+    """The set with its polygonal holes filled in, if it has several.
+
+    Each hole multiplies the number of pieces. Asking more of θ is sound, and within a hole it costs little.
+    """
+    holes = [p for p in conjuncts(formula) if not isinstance(p, Atom) and all(isinstance(q, Atom) for q in p.parts)]
+    return all_of(part for part in conjuncts(formula) if part not in holes) if len(holes) > 1 else formula
+
+
 def _assuming(formula: Formula, given: Formula, arity: int) -> Formula:
     """Without the atoms that `given` decides. They cannot change before the run meets one of its walls."""
-    known = pieces(given, arity)
+    known = pieces(_filled(given), arity)
     return rewrite(formula, lambda a: TRUE if not split(~a, known) else FALSE if not split(a, known) else a)
 
 
@@ -131,7 +140,7 @@ def conditions(
         )
     )
     ended = target | urgent | won
-    live = closures(split(domain & safe & clear & scope & ~ended, [unit_piece(width)]))
+    live = closures(split(domain & _filled(safe & clear) & scope & ~ended, [unit_piece(width)]))
 
     walls: list[Piece] = []
     for kind, formula, excuse, given in (

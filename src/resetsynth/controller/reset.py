@@ -77,7 +77,7 @@ class ResetController(Controller):
             self._glides[edge.name] = found
         return self._glides[edge.name]
 
-    def _snapped(self, edge: Edge, states: Array) -> Array:
+    def snapped(self, edge: Edge, states: Array) -> Array:
         """States moved onto the guard's axis-parallel faces, where they are off them by a rounding error."""
         states, slack = states.copy(), TOLERANCE * self.view(edge.source).half
         for piece in pieces(departures(self.model, edge), self.model.arity):
@@ -97,7 +97,7 @@ class ResetController(Controller):
         for glide in self.glides(edge):
             for snap, tolerance in ((False, 0.0), (True, 0.0), (True, 1e-9)):
                 if len(pending := np.flatnonzero(known & np.isnan(new[:, 0]))):
-                    new[pending] = glide.apply(self._snapped(edge, states[pending]) if snap else states[pending], tolerance)
+                    new[pending] = glide.apply(self.snapped(edge, states[pending]) if snap else states[pending], tolerance)
         return new
 
     @property

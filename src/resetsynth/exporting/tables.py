@@ -13,8 +13,8 @@ from resetsynth.controller.routes import INSET, STOPS, Glide, Ladder
 from resetsynth.controller.switching import SwitchingController
 from resetsynth.geometry.cells import SLACK, Cells
 from resetsynth.model.box import Box
-from resetsynth.model.evaluate import as_decimals, framed_error, gradient, relative_error
-from resetsynth.model.formula import FALSE, ZERO, Atom, closed, sign_of
+from resetsynth.model.evaluate import as_bound, framed_error, gradient, relative_error
+from resetsynth.model.formula import FALSE, ZERO, Atom, closed
 from resetsynth.model.parts import Edge
 from sos import chebyshev
 from sos.polynomial import Polynomial
@@ -76,10 +76,9 @@ class Tables:
             row |= {"kind": CELLS, "first": self._run_lengths(shape.mask)}
         elif not isinstance(shape, Atom):
             row |= self._junction(shape.conjunctive, [self._set(part, view) for part in shape.parts])
-        elif shape.polynomial.degree == 1 == len(shape.polynomial.used) and not shape.frame:
-            (axis,), root = shape.polynomial.used, -shape.polynomial.offset
-            tie = sign_of(as_decimals([float(root)])[0] - root)
-            row |= {"kind": BOUND, "first": axis, "second": tie, "signs": shape.signs, "bound": float(root), "scale": float(view.half[axis])}
+        elif bound := as_bound(shape):
+            axis, root, tie = bound
+            row |= {"kind": BOUND, "first": axis, "second": tie, "signs": shape.signs, "bound": root, "scale": float(view.half[axis])}
         else:
             row |= {"kind": SIGN, "first": self._polynomial(shape.polynomial, shape.frame, view), "signs": shape.signs}
         self._known[shape] = len(self.sets)

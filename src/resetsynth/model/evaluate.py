@@ -55,7 +55,20 @@ def values(atom: Atom, points: Array) -> Array:
     return chebyshev.evaluate(vector, atom.polynomial.degree, atom.frame.to_unit(points))
 
 
+@lru_cache(maxsize=4096)
+def as_bound(atom: Atom) -> tuple[int, float, int] | None:
+    """For x - c: the variable, c as a float, and the sign at that float. Rounding keeps every other order."""
+    polynomial = atom.polynomial
+    if atom.frame or polynomial.degree != 1 or len(polynomial.used) != 1 or polynomial.leading != 1:
+        return None
+    root = -polynomial.offset
+    return polynomial.used[0], float(root), sign_of(as_decimals([float(root)])[0] - root)
+
+
 def _signs(atom: Atom, points: Array) -> NDArray[np.int64]:
+    if bound := as_bound(atom):
+        column = points[:, bound[0]]
+        return np.where(column > bound[1], POSITIVE, np.where(column < bound[1], NEGATIVE, bound[2]))
     with np.errstate(all="ignore"):
         value = values(atom, points)
         if atom.frame:

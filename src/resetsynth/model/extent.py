@@ -1,5 +1,6 @@
 """Where a set lies: a box around it, and points in it. Both are estimates, and no proof rests on them."""
 
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from resetsynth.model.box import Box
 from resetsynth.model.evaluate import depth, gradient, holds, values
-from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, all_of, atoms, closed, conjuncts
-from resetsynth.model.pieces import Piece, TooManyPiecesError, pieces
+from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, all_of, atoms, closed, conjuncts, disjuncts
+from resetsynth.model.pieces import Piece, pieces
 from sos.polynomial import Array
 
 PADDING = 0.01
@@ -107,13 +108,19 @@ def bounding_box(formula: Formula, arity: int) -> Box | None:
 
     Raises `UnboundedError`.
     """
+    if disjuncts(formula) <= 64:
+        return _union_box(formula, arity)
     plain = all_of(part for part in conjuncts(formula) if isinstance(part, Atom))
-    try:
-        parts = pieces(formula, arity)
-    except TooManyPiecesError:
-        parts = pieces(plain, arity)
+    unions = [part for part in conjuncts(formula) if not isinstance(part, Atom)]
+    for part in unions[:8]:  # multiplied out they would be too many, so one of them must bound the set
+        with suppress(UnboundedError):
+            return _union_box(plain & part, arity)
+    return _union_box(plain & unions[-1], arity)
+
+
+def _union_box(formula: Formula, arity: int) -> Box | None:
     whole = None
-    for box in filter(None, map(_piece_box, parts)):
+    for box in filter(None, map(_piece_box, pieces(formula, arity))):
         whole = whole | box if whole else box
     return whole
 

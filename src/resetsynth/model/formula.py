@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from math import prod
 
 from resetsynth.model.box import Box
 from sos.polynomial import Polynomial
@@ -144,6 +145,13 @@ def substitute(formula: Formula, images: Sequence[Polynomial]) -> Formula:
 def inside(box: Box) -> Formula:
     sides = zip(Polynomial.variables(box.arity), box.low, box.high)
     return all_of(compare(x - low, ">=") & compare(x - high, "<=") for x, low, high in sides)
+
+
+def disjuncts(formula: Formula) -> int:
+    """How many disjuncts the formula would multiply out to, if none were empty."""
+    if isinstance(formula, Atom):
+        return 1
+    return prod(map(disjuncts, formula.parts)) if formula.conjunctive else sum(map(disjuncts, formula.parts))
 
 
 def is_linear(formula: Formula) -> bool:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import inf
+from operator import le
 
 from resetsynth.errors import InputError
 from resetsynth.model.formula import (
@@ -23,7 +24,7 @@ from resetsynth.model.formula import (
 )
 from sos.polynomial import Polynomial
 
-MAX_PIECES = 512
+MAX_PIECES = 256
 End = Fraction | float
 """A rational, or an infinity."""
 
@@ -139,8 +140,12 @@ class Piece:
         signs = {p: allowed | ZERO for p, allowed in self.signs.items() if allowed | ZERO != ANY_SIGN}
         return Piece(tuple(Interval(side.low, side.high) for side in self.ranges), signs)
 
+    @cached_property
+    def _rounded(self) -> list[float]:
+        return [float(max(-(10**300), min(end, 10**300))) for side in self.ranges for end in (side.low, -side.high)]
+
     def contains(self, other: Piece) -> bool:
-        return all(not other.signs.get(p, ANY_SIGN) & ~allowed for p, allowed in self.signs.items()) and all(
+        return all(map(le, self._rounded, other._rounded)) and all(not other.signs.get(p, ANY_SIGN) & ~allowed for p, allowed in self.signs.items()) and all(
             mine & theirs == theirs for mine, theirs in zip(self.ranges, other.ranges)
         )
 

@@ -1,29 +1,44 @@
 """report.html: one self-contained page. Every value in it is escaped by the template engine."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from resetsynth.controller.base import Controller
 from resetsynth.files import file_stem, write_atomically
 from resetsynth.report.graph import mode_graph
 from resetsynth.report.text import MAX_LISTED, edge_facts, loop_facts, mode_facts, promise
+from resetsynth.simulation.closed_loop import sample_trails
 from resetsynth.synthesis.result import Outcome
+from sos.polynomial import Array
+
+MAX_PICTURES = 12
 
 
-def _pictures(outcome: Outcome) -> dict[str, bytes]:
+def _draw(controller: Controller, modes: list[str], trails: Mapping[str, list[Array]]) -> dict[str, bytes]:
+    from resetsynth.report.plots import image, plot
+
+    return {mode: image(plot(controller, modes=[mode], trails=trails), "png") for mode in modes}
+
+
+def _pictures(outcome: Outcome, painter: Executor | None = None) -> Callable[[], dict[str, bytes]]:
+    """Start the drawing, and return the call that waits for it."""
     if outcome.controller is None:
-        return {}
-    from resetsynth.report.plots import MAX_PANELS, image, plot
-    from resetsynth.simulation.closed_loop import sample_trails
+        return dict
+    modes = list(outcome.model.modes)[:MAX_PICTURES]
+    job = outcome.controller, modes, sample_trails(outcome.controller, modes)
+    try:
+        future = painter and painter.submit(_draw, *job)
+    except BrokenExecutor:
+        future = None
+    return lambda: future.result() if future and not future.exception() else _draw(*job)
 
-    modes = list(outcome.model.modes)[:MAX_PANELS]
-    trails = sample_trails(outcome.controller, modes)
-    return {mode: image(plot(outcome.controller, modes=[mode], trails=trails), "png") for mode in modes}
 
-
-def _render(outcome: Outcome, pictures: Mapping[str, bytes], whole: bool) -> str:
+def _render(outcome: Outcome, pictures: Callable[[], Mapping[str, bytes]], whole: bool) -> str:
     model, controller = outcome.model, outcome.controller
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.get_template("report.html.jinja").render(
@@ -35,9 +50,9 @@ def _render(outcome: Outcome, pictures: Mapping[str, bytes], whole: bool) -> str
         loops=loop_facts(controller)[:MAX_LISTED] if controller else [],
         modes={mode: mode_facts(outcome, mode) for mode in list(model.modes)[:MAX_LISTED]} if controller else {},
         edges=[(edge, edge_facts(controller, edge)) for edge in list(model.edges.values())[:MAX_LISTED]] if controller else [],
-        pictures={mode: base64.b64encode(data).decode() for mode, data in pictures.items()},
         settings={key: value for key, value in controller.settings.items() if value not in (None, {})} if controller else {},
         source=model.to_toml(),
+        pictures={mode: base64.b64encode(data).decode() for mode, data in pictures().items()},
     )
 
 
@@ -46,9 +61,10 @@ def fragment(outcome: Outcome) -> str:
     return _render(outcome, _pictures(outcome), whole=False)
 
 
-def write_all(outcome: Outcome, folder: Path, plots: bool) -> list[Path]:
+def write_all(outcome: Outcome, folder: Path, plots: bool, painter: Executor | None = None) -> list[Path]:
     written = [outcome.controller.save(folder / "controller.json")] if outcome.controller else []
-    pictures = _pictures(outcome) if plots else {}
-    for index, (mode, data) in enumerate(pictures.items(), start=1):
+    pictures = cache(_pictures(outcome, painter) if plots else dict)
+    page = _render(outcome, pictures, whole=True)
+    for index, (mode, data) in enumerate(pictures().items(), start=1):
         written.append(write_atomically(folder / f"mode-{index}-{file_stem(mode)}.png", data))
-    return [*written, write_atomically(folder / "report.html", _render(outcome, pictures, whole=True))]
+    return [*written, write_atomically(folder / "report.html", page)]

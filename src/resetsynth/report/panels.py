@@ -6,8 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import Shape, members
@@ -79,6 +81,13 @@ def raster(inside: Callable[[Array], Mask], section: Section) -> tuple[Array, Ar
     return xs, ys, fine
 
 
+def fill(axes: Any, xs: Array, ys: Array, mask: Mask, colour: str, opacity: float = 1.0) -> None:
+    tracer = contour_generator(xs, ys, mask, fill_type="ChunkCombinedCode")
+    (points,), (codes,) = tracer.filled(0.5, 1.5)
+    if points is not None:
+        axes.add_artist(PathPatch(Path(points, codes), facecolor=colour, alpha=opacity, linewidth=0))
+
+
 def _thin_points(shape: Formula, section: Section) -> Array:
     """Points of a set that the mesh misses because it is a curve or a point."""
     plane = Polynomial.variables(len(section.axes))
@@ -108,7 +117,7 @@ def draw_plane(axes: Any, controller: Controller, mode: str, section: Section, t
     for layer in layers(controller, mode):
         xs, ys, mask = raster(lambda points, shape=layer.shape: members(shape, points), section)  # type: ignore[misc]
         if mask.any():
-            axes.contourf(xs, ys, mask.astype(float), [0.5, 1.5], colors=[layer.colour], alpha=layer.opacity, antialiased=True)
+            fill(axes, xs, ys, mask, layer.colour, layer.opacity)
         elif isinstance(layer.shape, Formula) and layer.label in ("guard", "target"):
             axes.plot(*_thin_points(layer.shape, section).T, ".", color=layer.colour, markersize=3)
         handles.append(Patch(facecolor=layer.colour, alpha=layer.opacity, label=layer.label))
@@ -156,7 +165,7 @@ def draw_space(axes: Any, controller: Controller, mode: str, section: Section, t
         mask, free = (mask, free) if layer.colour == SAFE else (mask & free, free & ~mask)
         surface = mask & ~ndimage.binary_erosion(mask)
         if layer.colour == SAFE:
-            axes.scatter(*(m[surface][::9] for m in mesh), s=0.6, color="#999999", alpha=0.35, linewidths=0)
+            axes.scatter(*(m[surface][::9] for m in mesh), s=1.5, color="#888888", alpha=0.4, depthshade=False, linewidths=0)
         else:
             normal = -np.array(np.gradient(ndimage.gaussian_filter(mask.astype(float), 1.5)))[:, surface]
             light = np.array([0.3, -0.6, 0.74]) @ normal / (np.linalg.norm(normal, axis=0) + 1e-12)

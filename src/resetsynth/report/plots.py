@@ -51,7 +51,7 @@ def image(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _canvas(count: int, flat: bool) -> tuple[Figure, int, int]:
+def canvas(count: int, flat: bool) -> tuple[Figure, int, int]:
     """Margins are fixed in inches: automatic layout would draw everything twice."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = ceil(count / columns)
@@ -102,7 +102,7 @@ def plot(
 
 def _plot_modes(controller: Controller, sections: Mapping[str, Section], trails: Mapping[str, Sequence[Array]]) -> Figure:
     dimension = len(next(iter(sections.values())).axes)
-    figure, rows, columns = _canvas(len(sections), dimension == 1)
+    figure, rows, columns = canvas(len(sections), dimension == 1)
     draw, legend = (panels.draw_line, panels.draw_plane, panels.draw_space)[dimension - 1], {}
     for index, (mode, section) in enumerate(sections.items(), start=1):
         panel = figure.add_subplot(rows, columns, index, projection="3d" if dimension == 3 else None)
@@ -117,7 +117,7 @@ def _plot_modes(controller: Controller, sections: Mapping[str, Section], trails:
 def _plot_region(region: Region, section: Section) -> Figure:
     if len(section.axes) > 2:
         raise InputError("a single region is drawn on one or two axes.")
-    figure, _, _ = _canvas(1, len(section.axes) == 1)
+    figure, _, _ = canvas(1, len(section.axes) == 1)
     panel: Any = figure.add_subplot(title=section.caption(region.variables))
     if len(section.axes) == 1:
         xs = section.ticks(section.axes[0], 4001)
@@ -125,6 +125,7 @@ def _plot_region(region: Region, section: Section) -> Figure:
         panel.set(xlim=xs[[0, -1]], yticks=[])
     else:
         xs, ys, mask = panels.raster(region.contains, section)
-        panel.contourf(xs, ys, mask.astype(float), [0.5, 1.5], colors=[panels.REGION])
+        panels.fill(panel, xs, ys, mask, panels.REGION)
+        panel.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]])
     panel.set(**{f"{key}label": plain(region.variables[axis]) for key, axis in zip("xy", section.axes)})
     return figure

@@ -75,8 +75,7 @@ def _play(controller: Controller, log: Log, generator: np.random.Generator, brie
     if not log.starts:
         return
     if isinstance(controller, ResetController):
-        options = (Accuracy(bisections=36, least_steps=120, most_steps=120), 1) if brief else (reset_runs.CAREFUL, 0)
-        reset_runs.play(controller, log, generator, *options)
+        (reset_runs.sketch if brief else reset_runs.play)(controller, log, generator)
     elif isinstance(controller, GridSwitching):
         grid_runs.play(controller, log, generator, 150 if brief else 1000)
     else:
@@ -86,20 +85,22 @@ def _play(controller: Controller, log: Log, generator: np.random.Generator, brie
 
 def sample_trails(controller: Controller, modes: list[str]) -> dict[str, list[Array]]:
     """A few short runs to draw."""
-    each = TRAILS if isinstance(controller, ResetController) else 2
+    each = TRAILS if isinstance(controller, ResetController) else 2 if len(modes) <= 4 else 1
     log = Log([(mode, start) for mode in modes for start in controller.domain(mode).sample(each, 1)])
     _play(controller, log, np.random.default_rng(0), brief=True)
     return dict(log.trails)
 
 
-def simulate(controller: Controller, runs: int = 1000, seed: int = 0) -> Simulation:
+def simulate(controller: Controller, runs: int | None = None, seed: int = 0) -> Simulation:
     """Closed-loop runs from the winning regions, against an environment that tries to hurt.
 
     Parameters
     ----------
     runs
-        How many runs start in each mode. Coverage is measured on four times as many fresh states.
+        How many runs start in each mode: by default 1000, or 100 for the slower runs in rational arithmetic.
+        Coverage is measured on four times as many fresh states.
     """
+    runs = (100 if isinstance(controller, ExactSwitching) else 1000) if runs is None else runs
     if runs < 1 or seed < 0:
         raise InputError("give at least 1 run, and a seed of 0 or more.")
     model, generator = controller.model, np.random.default_rng([seed, 1])

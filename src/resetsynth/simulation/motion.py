@@ -201,7 +201,7 @@ class Motion:
         state, time, span = np.ascontiguousarray(self.frame.to_unit(starts).T), np.zeros(count), np.full(count, 0.02)
         limit = np.full(count, np.inf) if duration is None else duration * self.pace
         choice = opponent.choice.copy() if opponent else np.zeros(count, dtype=np.intp)
-        signs = _signs(self._atoms(state))
+        signs = _signs(np.round(self._atoms(state), 13))  # a start on a boundary is there only up to rounding
         ending = self._judge(signs, signs, pausing=False)
         trail = [(np.arange(min(recorded, count)), starts[:recorded])]
         active, history = np.flatnonzero(ending == Ending.NONE), []

@@ -37,7 +37,7 @@ class _Player:
         self.controller, self.model, self.log = controller, controller.model, log
         self.generator, self.accuracy = generator, accuracy
 
-    def _fly(self, mode: str, starts: Array, accuracy: Accuracy) -> tuple[Indices, Array]:
+    def fly(self, mode: str, starts: Array, accuracy: Accuracy) -> tuple[Indices, Array]:
         """Each run flows for a random time, and then until an edge can fire. Some wait until one must."""
         controller, generator, count = self.controller, self.generator, len(starts)
         question, view = widest_question(controller, mode), controller.view(mode)
@@ -67,6 +67,7 @@ class _Player:
         chosen = self.controller.outcomes(edge, states)
         if edge.controllable:
             return chosen
+        states = self.controller.snapped(edge, states)
         source, view = self.controller.view(edge.source), self.controller.view(edge.destination)
         landing = self.controller.landing_shape(edge)
         worst = depth(landing, np.nan_to_num(chosen), view.half)
@@ -99,11 +100,11 @@ class _Player:
         return moved
 
     def leg(self, mode: str, runs: Indices, starts: Array) -> list[tuple[str, Indices, Array]]:
-        ending, end = self._fly(mode, starts, self.accuracy)
+        ending, end = self.fly(mode, starts, self.accuracy)
         suspect = np.isin(ending, list(LOSSES))
         if suspect.any() and not dynamics(self.model, mode, clip=True).disturbed:  # a coarse step may miss a grazed goal
             finer = replace(self.accuracy, stride=self.accuracy.stride / 10, turn=self.accuracy.turn / 10, least_steps=10_000, most_steps=50_000)
-            ending[suspect], end[suspect] = self._fly(mode, starts[suspect], finer)
+            ending[suspect], end[suspect] = self.fly(mode, starts[suspect], finer)
         for row in np.flatnonzero(np.isin(ending, list(LOSSES))):
             self.log.violation(runs[row], mode, end[row], LOSSES[Ending(ending[row])])
         if self.model.has_target:
@@ -112,11 +113,17 @@ class _Player:
         return self._jump(mode, runs[jumping], end[jumping]) if jumping.any() else []
 
 
-def play(controller: ResetController, log: Log, generator: np.random.Generator, accuracy: Accuracy = CAREFUL, legs: int = 0) -> None:
-    """Follow the runs to their targets; or, if given, for so many `legs` only."""
-    player, reaching = _Player(controller, log, generator, accuracy), controller.model.has_target
+def sketch(controller: ResetController, log: Log, generator: np.random.Generator) -> None:
+    """Leave trails of the runs' first stretches, and judge nothing."""
+    player = _Player(controller, log, generator, Accuracy(least_steps=120, most_steps=120))
+    for mode in dict.fromkeys(mode for mode, _ in log.starts):
+        player.fly(mode, np.array([start for own, start in log.starts if own == mode]), player.accuracy)
+
+
+def play(controller: ResetController, log: Log, generator: np.random.Generator) -> None:
+    player, reaching = _Player(controller, log, generator, CAREFUL), controller.model.has_target
     flying = [(mode, np.array([run]), start[None]) for run, (mode, start) in enumerate(log.starts)]
-    for _ in range(legs or (len(controller.stages) + 1 if reaching else SAFETY_JUMPS)):
+    for _ in range(len(controller.stages) + 1 if reaching else SAFETY_JUMPS):
         groups = defaultdict(list)
         for mode, runs, states in flying:
             groups[mode].append((runs, states))
@@ -125,6 +132,6 @@ def play(controller: ResetController, log: Log, generator: np.random.Generator, 
             for mode, parts in groups.items()
             for onward in player.leg(mode, np.concatenate([r for r, _ in parts]), np.vstack([s for _, s in parts]))
         ]
-    for mode, runs, states in flying if reaching and not legs else ():
+    for mode, runs, states in flying if reaching else ():
         for run, state in zip(runs, states):
             log.violation(run, mode, state, "jumped more often than its rank allows")

@@ -52,11 +52,11 @@ class _Cone:
     def adjoint(self, dual: Array) -> Array:
         return self.basis.T @ (self.basis * (self.block.weight * dual)[:, None])
 
-    def longest_step(self, change: Array) -> float:
+    def extremes(self, change: Array) -> tuple[float, float]:
+        """The least and the greatest eigenvalue of a change, relative to the iterate."""
         root = self.level**-0.5
-        scaled = change * root * root[:, None]
-        lowest = lapack.dsyevr(scaled, compute_v=False, range="I", il=1, iu=1)[0][0]
-        return -1 / float(lowest) if lowest < -1e-9 else 1e9
+        values = lapack.dsyev(change * root * root[:, None], compute_v=False, overwrite_a=True)[0]
+        return float(values[0]), float(values[-1])
 
     def move(self, primal: Array, dual: Array) -> None:
         here = np.diag(self.level)
@@ -174,20 +174,21 @@ class _State:
         grams = [[t - z for t, z in zip(*pair)] for pair in zip(targets, slacks)]
         return _Step(unknowns, duals, grams, slacks, ratios - self.hinge / self.prices * prices, prices)
 
-    def _reach(self, matrices: list[list[Array]], vector: Array, change: Array) -> float:
-        lowest = float((change / vector).min(initial=-1e-9))
-        pairs = (pair for both in zip(self.cones, matrices) for pair in zip(*both))
-        return min(-1 / lowest, *(cone.longest_step(matrix) for cone, matrix in pairs))
-
-    def lengths(self, step: _Step, share: float) -> tuple[float, float]:
-        primal = self._reach(step.grams, self.hinge, step.hinge)
-        return min(1, share * primal), min(1, share * self._reach(step.slacks, self.prices, step.prices))
+    def lengths(self, step: _Step, share: float, affine: bool = False) -> tuple[float, float]:
+        """How far the primal and the dual can move. An affine step has dX + dZ = -level, so one spectrum serves both."""
+        primal = float((step.hinge / self.hinge).min(initial=-1e-9))
+        dual = float((step.prices / self.prices).min(initial=-1e-9))
+        for parts in zip(self.cones, step.grams, step.slacks):
+            for cone, gram, slack in zip(*parts):
+                lowest, highest = cone.extremes(gram)
+                primal, dual = min(primal, lowest), min(dual, -1 - highest if affine else cone.extremes(slack)[0])
+        return min(1, -share / primal), min(1, -share / dual)
 
     def advance(self) -> None:
         self.factorise()
         products = self.hinge * self.prices
         guess = self.direction([[-np.diag(c.level) for c in cones] for cones in self.cones], -products, 0)
-        primal, dual = self.lengths(guess, 1.0)
+        primal, dual = self.lengths(guess, 1.0, affine=True)
         gap = float(((self.hinge + primal * guess.hinge) * (self.prices + dual * guess.prices)).sum())
         for parts in zip(self.cones, guess.grams, guess.slacks):
             for cone, gram, slack in zip(*parts):
@@ -204,7 +205,7 @@ class _State:
             ]
             for parts in zip(self.cones, guess.grams, guess.slacks)
         ]
-        step = self.direction(targets, centre - products - guess.hinge * guess.prices, 1)
+        step = self.direction(targets, centre - products - guess.hinge * guess.prices, int(self.infeasibility < 1e-2))
         primal, dual = self.lengths(step, 0.9 + 0.08 * min(primal, dual))
         self.progress = max(primal, dual)
         for parts in zip(self.cones, step.grams, step.slacks):

@@ -59,7 +59,9 @@ class PolynomialEngine:
         self.tools = Tools(solver, Cache(cache_folder(settings.cache)), settings.conditions == "paper")
         self.gates = GateMaker(model, self.boxes, self.tools, settings.seed, run)
         self.searches: dict[Key, Search] = {}
-        self.parallel = len(model.modes) > 1 and (run.executor is not None or settings.effort != "quick" or model.arity > 2)
+        heavy = model.arity > 2 or settings.effort == "thorough" or (len(model.modes) > 2 and settings.effort != "quick")
+        self.parallel = len(model.modes) > 1 and (heavy or settings.jobs is not None)
+        """Workers take a second to start, which two planar modes would not win back."""
         if self.parallel:
             run.workers()
 

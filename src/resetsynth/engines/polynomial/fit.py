@@ -104,8 +104,17 @@ def sift(obligations: Sequence[Constraint]) -> tuple[list[Constraint], list[Cert
     return remaining, proofs
 
 
+def _roomy(obligation: Constraint, arity: int, degree: int) -> Constraint:
+    """A fitted polynomial among the constraints would get a constant multiplier. On a face, a better one is cheap."""
+    highest = max((g.degree for g in obligation.inequalities), default=0)
+    free = obligation.arity - sum(h.degree == 1 for h in obligation.equalities)
+    affordable = (d for d in (highest + 4, highest + 2) if chebyshev.size(free, d) <= 1.4 * chebyshev.size(arity, degree))
+    return replace(obligation, least_degree=max(obligation.least_degree, next(affordable, 0))) if highest > 3 else obligation
+
+
 def shape_of(obligations: Sequence[Constraint], arity: int, degree: int) -> Problem:
-    return Problem((Template(arity, degree),), tuple(map(compact, obligations)), penalty=PENALTY, gap=GAP)
+    constraints = tuple(_roomy(compact(obligation), arity, degree) for obligation in obligations)
+    return Problem((Template(arity, degree),), constraints, penalty=PENALTY, gap=GAP)
 
 
 def _repaired(polynomial: Polynomial, rounded: Rounded, obligations: Sequence[Constraint]) -> Fit | None:

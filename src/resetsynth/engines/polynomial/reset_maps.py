@@ -88,10 +88,22 @@ def fit_map(aim: Aim, states: Array, jumps: Array) -> tuple[tuple[Polynomial, ..
         if good.all():
             break
         weights = np.where(good, weights, 1.3 * weights)
-    basis = [Polynomial.constant(aim.source.arity, 1), *aim.source.units()]
-    scales = aim.destination.half[list(aim.branch.free)]
-    chosen = []
-    for column, scale in zip(best.T, scales):
-        unit = Fraction(10) ** int(np.floor(np.log10(scale)) - 5)
-        chosen.append(sum((term * (round(Fraction(c) / unit) * unit) for term, c in zip(basis, column)), basis[0] * 0))
-    return aim.branch.choose(chosen), served
+    for digits in range(1, 7):  # a round map may be exactly legal where the jump leaves no room at all
+        chosen = [_rounded(column, aim, float(aim.destination.half[i]), digits) for column, i in zip(best.T, aim.branch.free)]
+        good = aim.lands(states, np.stack([p(states) for p in chosen], axis=1) if chosen else jumps)
+        if good.sum() >= served.sum():
+            break
+    return aim.branch.choose(chosen), good
+
+
+def _rounded(column: Array, aim: Aim, scale: float, digits: int) -> Polynomial:
+    """An affine function of the unit coordinates, in the model's variables and with short coefficients."""
+
+    def short(value: float, size: float) -> Fraction:
+        unit = Fraction(10) ** (int(np.floor(np.log10(size))) - digits)
+        return round(Fraction(value) / unit) * unit
+
+    box = aim.source
+    slopes = [short(c / half, scale / half) for c, half in zip(column[1:], box.half)]
+    offset = short(float(column[0] - np.array(slopes, dtype=float) @ box.centre), scale)
+    return sum((x * slope for x, slope in zip(Polynomial.variables(box.arity), slopes)), Polynomial.constant(box.arity, offset))

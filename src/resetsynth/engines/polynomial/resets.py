@@ -10,6 +10,7 @@ from resetsynth.controller.stage import Gate, Move, Stage, departures, move_cond
 from resetsynth.engines.polynomial.attempt import Tools, hinge_size
 from resetsynth.engines.polynomial.fit import fit, prove, shape_of, sift
 from resetsynth.engines.polynomial.reset_maps import Aim, best_jumps, fit_map
+from resetsynth.engines.polynomial.search import log
 from resetsynth.engines.run import Run
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.box import Box
@@ -87,13 +88,13 @@ class GateMaker:
         for degree in sorted({2, min(4, highest + highest % 2), max(2, highest + highest % 2)}):
             raised = [replace(c, least_degree=max(p.degree for p in (c.constant, *c.inequalities)) + 2) for c in remaining]
             affordable = [r for r in (raised, remaining) if self.tools.solver.seconds(shape_of(r, arity, degree)) < MAX_SECONDS]
-            if share > 0.97 or not affordable or self.run.expired():
+            if share > 0.95 or not affordable or self.run.expired():
                 break
             powers = chebyshev.exponents(arity, degree)
             basis = [chebyshev.polynomial(arity, degree, row) for row in np.eye(len(powers))[~powers[:, flat].any(axis=1)]]
             samples = unit[: hinge_size(arity, degree)]
             found = fit(affordable[0], degree, samples, np.ones(len(samples)), self.tools.solver, self.run.deadline, basis if flat.any() else ())
-            if found and (covered := float((values(Atom(found.polynomial, ZERO, move.frame), served) < 0).mean())) > share + 0.01:
+            if found and (covered := float((values(Atom(found.polynomial, ZERO, move.frame), served) < 0).mean())) > 1.05 * share:
                 best, share = found, covered
         if best is None:
             return None
@@ -138,6 +139,7 @@ class GateMaker:
                 if not found or (holds(found.good, states) & open_).sum() <= 0.02 * len(states):
                     break
                 moves.append(found)
+                log.debug("%s: γ of degree %d serves %.3f of the states that can land", edge.name, found.gamma.degree, holds(found.good, states).mean())
         return moves
 
     def _fewest(self, edge: Edge, moves: Sequence[Move]) -> list[Move]:

@@ -11,13 +11,13 @@ import numpy as np
 from resetsynth.controller.patch import Layout, Patch
 from resetsynth.controller.question import Question
 from resetsynth.engines.polynomial.attempt import Attempt, Tools, hinge_size
-from resetsynth.engines.polynomial.effort import Effort, ladder
+from resetsynth.engines.polynomial.effort import Effort
 from resetsynth.engines.polynomial.invariants import core_candidates, first_integrals
 from resetsynth.engines.polynomial.terrain import Passage, Scope, core_formula, explore, passage, scopes, short_rate
 from resetsynth.model.box import Box
 from resetsynth.model.dynamics import Dynamics
 from resetsynth.model.evaluate import Indices, Mask, holds, values
-from resetsynth.model.formula import TRUE, ZERO, Atom, Formula, closed
+from resetsynth.model.formula import TRUE, ZERO, Atom, Formula, atoms, closed, inside
 from resetsynth.model.pieces import TooManyPiecesError
 from sos.errors import TooLargeError
 from sos.polynomial import Array, Polynomial
@@ -62,7 +62,9 @@ class Search:
         self.question, self.dynamics, self.effort, self.tools = question, dynamics, effort, tools
         self.outer, self.init, self.generator = outer, init, np.random.default_rng(seed)
         flow_degree = max(f.degree for own in dynamics.fields for f in own)
-        self.degrees = [degree] if degree else ladder(dynamics.arity, flow_degree, effort.first_degree)
+        self.degrees = [degree] if degree else effort.ladder(dynamics.arity, flow_degree)
+        fitted = max((atom.polynomial.degree for atom in atoms(question.obstacle) if atom.frame), default=0)
+        self.degrees = [d for d in self.degrees if d >= fitted] or self.degrees[-1:]  # θ must be able to follow γ
         self.patches: list[Patch] = []
         self.masks: list[Mask] = []
         self.unproved: list[Polynomial] = []
@@ -70,6 +72,8 @@ class Search:
         self.covered = np.zeros(0, dtype=bool)
         self.rung, self.spent, self.solves, self.hits = 0, 0.0, 0, 0
         self.history: list[float] = []
+        self.cheapest = 0.0
+        """About the least that any further attempt would cost."""
         self.started = self.done = False
 
     def __copy__(self) -> "Search":
@@ -101,13 +105,13 @@ class Search:
             cores = core_candidates(terrain.frame.to_unit(terrain.ends), terrain.frame.to_unit(terrain.losers))
             self.tracks[:0] = [Track(cores=(core,)) for core in cores]
             if len(first_integrals(self.dynamics.in_frame(terrain.frame), 8)) > 1:
-                self.tracks.insert(0, Track(integrals=True))
+                self.tracks.insert(0, Track(Scope(inside(terrain.staying_box())), integrals=True))
 
     def _passage(self, track: Track) -> Passage:
         if track.passage is None:
             terrain = self.terrain
             if track.integrals:
-                members = np.flatnonzero(terrain.stays)
+                members = np.flatnonzero(terrain.stays & holds(track.scope.within, terrain.winners))
                 track.passage = Passage(members, terrain.winners[None, members], terrain.stays[None, members], terrain.time[members])
             else:
                 cores = core_formula(track.cores, terrain.frame)
@@ -136,7 +140,7 @@ class Search:
     def _expected_gain(self, track: Track, missing: float, share: float) -> float:
         """From the shares of all winners that the track could cover, and that of those are `missing`."""
         if track.trials:
-            return min(missing, track.leftover) * (0.3 if track.quality > 0.05 or self.patches else 0.6)
+            return min(missing, track.leftover) * (0.07 if track.quality > 0.85 else 0.3 if self.patches else 0.45)
         if track.rung == self.rung:
             return (missing - track.leftover) * track.efficiency
         out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 0.03)
@@ -192,7 +196,7 @@ class Search:
         elif factor == 1:
             steps = (1 / 4, 3) if not track.tuned else (1.6, 1 / 1.6) if self.effort.polish else ()
             track.trials = [(rate * step, step) for step in steps]
-        elif (better or (factor < 1 and track.quality < 0.05)) and 1e-4 < rate * self._duration < 30:
+        elif (better or (factor < 1 and track.quality < 0.05 and rate * self._duration > (0.02 if self.patches else 0.002))) and 1e-4 < rate * self._duration < 30:
             track.trials = [(rate * factor, factor)] + ([] if better else track.trials)
         if not track.trials:
             track.tuned = track.quality > 0.7 and (track.tuned or factor != 1)
@@ -206,7 +210,9 @@ class Search:
         """Make one attempt, or find that none would pay."""
         if not self.started:
             self._start()
-        track = self._choose() if len(self.covered) and self.coverage < self.effort.goal else None
+        allowance = self.effort.seconds if self.coverage >= self.effort.floor else self.effort.overtime
+        wanted = len(self.covered) and self.coverage < self.effort.goal and self.spent + self.cheapest < allowance
+        track = self._choose() if wanted else None
         if track is None:
             self.done = True
             return
@@ -222,7 +228,7 @@ class Search:
         try:
             basis = first_integrals(self.dynamics.in_frame(frame), min(degree, 12)) if track.integrals else []
             attempt = Attempt(self.question, self.dynamics, layout, self.patches, degree, self.tools, basis)
-            allowance = self.effort.seconds if self.coverage >= self.effort.floor else self.effort.overtime
+            self.cheapest = 0.6 * attempt.seconds if track.scope.within == TRUE else min(self.cheapest, attempt.seconds)
             if len(members) and (not self.solves + self.hits or self.spent + attempt.seconds <= allowance):
                 gain, quality = self._run(attempt, track, members, times, deadline)
                 cheap = attempt.seconds < allowance / 12 or self.coverage < 0.05

@@ -48,6 +48,11 @@ class Terrain:
     uniform: int
     """How many of the winners were drawn uniformly. Those after them are initial states."""
 
+    def staying_box(self) -> Box:
+        """The box that the staying runs fill, with no padding: beyond a saddle, a conserved quantity turns back."""
+        swept = np.vstack([self.winners[self.stays], self.ends])
+        return Box.around(swept.min(axis=0), swept.max(axis=0), 0.005) & self.frame
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -72,6 +77,8 @@ class Passage:
 def _tightened(question: Question, motion: Motion, seen: Survey, outer: Box, accuracy: Accuracy) -> Box:
     """The box that the winning runs sweep, if that is much smaller than `outer`."""
     winners = seen.winners[:1500]
+    if np.prod(np.ptp(seen.winners, axis=0) / (2 * outer.half)) > 0.45:
+        return outer
     extremes = seen.winners[np.concatenate([seen.winners.argmin(axis=0), seen.winners.argmax(axis=0)])]
     starts = np.vstack([extremes, winners])
     trail = motion.run(starts, replace(accuracy, most_steps=200), recorded=len(starts)).trail

@@ -1,0 +1,37 @@
+"""Safe sets over the dwell clock, for models in one variable whose sets are intervals. The controller itself has no clock."""
+
+from pathlib import Path
+
+import numpy as np
+
+import resetsynth as rs
+from resetsynth.controller.grid_switching import GridSwitching
+from resetsynth.controller.gridded import GridArena
+from resetsynth.files import write_atomically
+from resetsynth.report.panels import REGION, SAFE
+from resetsynth.report.plots import canvas, image
+
+SLICES = 16
+
+
+def over_the_clock(result: rs.Result, folder: Path) -> list[Path]:
+    """At clock value t, a state is safe if it can be held safe for the rest of the dwell time and then wins."""
+    controller, model = result.controller, result.model
+    if not isinstance(controller, GridSwitching):
+        return []
+    grid, dwell = controller.grid, float(model.dwell)
+    states = grid.from_cells(np.arange(grid.count)[:, None] + 0.5)[:, 0]
+    rests = [model.dwell * (SLICES - k) / SLICES for k in range(SLICES)]
+    arenas = [GridArena(rs.Automaton(**model.to_dict() | {"dwell": rest}), grid) for rest in rests]
+    times = [*(dwell - float(rest) for rest in rests), dwell, 1.5 * dwell]
+    figure, rows, columns = canvas(len(model.modes), flat=False)
+    for index, mode in enumerate(model.modes, start=1):
+        domain = controller.domain_shape(mode)
+        masks = [arena.hold(mode, domain).mask for arena in arenas] + [domain.mask] * 2
+        panel = figure.add_subplot(rows, columns, index, title=mode, facecolor=SAFE)
+        ends = np.array([states[mask][[0, -1]] if mask.any() else [np.nan] * 2 for mask in masks])
+        panel.fill_between(times, *ends.T, color=REGION, label="proved region")
+        panel.axvline(dwell, color="black", linestyle=":", label="the dwell time ends")
+        panel.set(xlabel="time since the last jump", ylabel=model.variables[0], xlim=(0, times[-1]), ylim=states[[0, -1]])
+    figure.legend(*panel.get_legend_handles_labels(), loc="lower center", ncols=2, frameon=False)
+    return [write_atomically(folder / "clock.png", image(figure, "png"))]

@@ -1,0 +1,43 @@
+"""Truck navigation (Benerecetti, Faella and Minopoli): avoid 2 by 1 pits, turning at most once per time unit.
+
+The paper gives neither the pits' positions nor the uncertainty of the heading. Both are our reconstruction.
+"""
+
+import resetsynth as rs
+from cases.common import flags, run
+
+HEADINGS = {"NE": (1, 1), "NW": (-1, 1), "SE": (1, -1), "SW": (-1, -1)}
+
+
+def corner(index: int) -> tuple[float, float]:
+    """Pits come in threes that are close enough to trap the truck between them."""
+    group, member = divmod(index, 3)
+    x, y = ((0, 0), (2.5, 1.5), (-0.5, 2.5))[member]
+    return x + 9 * (group % 6), y + 8 * (group // 6)
+
+
+def build(pits: int = 1, uncertain: bool = False) -> rs.Automaton:
+    def rates(east: int, north: int) -> str:
+        if uncertain:
+            return f"-0.1 <= x' - ({east}) <= 0.1 & -0.1 <= y' - ({north}) <= 0.1"
+        return f"x' == {east} & y' == {north}"
+
+    holes = (f"!({x} <= x <= {x + 2} & {y} <= y <= {y + 1})" for x, y in map(corner, range(pits)))
+    return rs.Automaton(
+        variables=["x", "y"],
+        control="switching",
+        dwell=1,
+        safe=" & ".join(holes),
+        modes={name: {"rates": rates(*heading)} for name, heading in HEADINGS.items()},
+        edges=[{"from": a, "to": b} for a in HEADINGS for b in HEADINGS if (a[0] == b[0]) != (a[1] == b[1])],
+    )
+
+
+if __name__ == "__main__":
+    parser = flags("truck", __doc__)
+    parser.add_argument("--pits", type=int, default=3)
+    parser.add_argument("--uncertain", action="store_true", help="each speed may be off by 0.1")
+    given = parser.parse_args()
+    if given.pits < 1:
+        parser.error("--pits must be at least 1")
+    run(build(given.pits, given.uncertain), given)

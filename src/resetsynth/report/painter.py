@@ -1,0 +1,34 @@
+"""A second process that loads matplotlib while the search runs, and then draws the plots."""
+
+import gc
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+
+
+def _warm_up() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.disable()
+    from matplotlib.figure import Figure
+
+    from resetsynth.report.plots import image
+
+    figure = Figure(figsize=(1, 1))
+    figure.add_subplot(title="fonts")
+    image(figure, "png")
+
+
+@contextmanager
+def painter(wanted: bool) -> Iterator[Executor | None]:
+    if not wanted:
+        yield None
+        return
+    import loky
+
+    pool = loky.ProcessPoolExecutor(1, initializer=_warm_up)
+    try:
+        pool.submit(int)
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
