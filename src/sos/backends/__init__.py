@@ -44,9 +44,9 @@ class Solver:
             if self.name == "native":
                 flops += sum(side * (1.2 * points**2 + 14 * points * side + 50 * side**2) for side in sides)
             elif self.name == "scs":
-                flops += sum(2000 * side**3 for side in sides)
+                flops += sum(20_000 * side**3 for side in sides)
             else:
-                flops += sum(3 * (side**2 / 2) ** 3 for side in sides)
+                flops += sum(15 * (side**2 / 2) ** 3 for side in sides)
             total += 0.02 * len(sides) + 1e-5 * len(sides) * chebyshev.size(constraint.arity, constraint.degree(problem.templates))
         return total + 28 * flops / 9e9
 

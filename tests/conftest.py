@@ -1,0 +1,29 @@
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+MODELS = Path(__file__).parent / "models"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["RESETSYNTH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def solved():
+    """Synthesize a bundled or test model by name, once for each choice of settings."""
+    import resetsynth as rs
+
+    @cache
+    def solve(name, **keywords):
+        path = MODELS / f"{name}.toml"
+        return rs.synthesize(path if path.exists() else name, config=False, **{"jobs": 1, **keywords})
+
+    return solve

@@ -1,0 +1,161 @@
+"""The checker accepts no false claim, needs no solver, and reads every released file."""
+
+import json
+import random
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracle import cli, wins
+
+import resetsynth as rs
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture
+def edited(solved, tmp_path):
+    def edit(name, change, **settings):
+        path = solved(name, **settings).controller.save(tmp_path / "controller.json")
+        data = json.loads(path.read_text())
+        change(data)
+        path.write_text(json.dumps(data))
+        return path
+
+    return edit
+
+
+def setting(*path):
+    def change(data):
+        for key in path[:-2]:
+            data = data[key]
+        data[path[-2]] = path[-1]
+
+    return change
+
+
+def lower_theta(data):
+    term = data["stages"][0]["patches"][0]["theta"][-1]
+    term[1] = str(Fraction(term[1]) - 10**9)
+
+
+def land_in_the_domain(data):
+    last = max(i for i, stage in enumerate(data["stages"]) if stage["mode"] == "q1")
+    for stage in data["stages"]:
+        stage["edges"].get("e0", {})["landing"] = [last]
+
+
+def widen_gamma(data):
+    for stage in data["stages"]:
+        for move in stage["edges"].get("burn", {}).get("moves", []):
+            move["gamma"] = [[[0, 0], "-1"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "change"),
+    [
+        ("aircraft", {}, lower_theta),
+        ("aircraft", {}, setting("model", "modes", "cruise", "flow", "x1", "-0.1")),
+        ("aircraft", {}, setting("model", "modes", "avoid", "safe", "x2 <= 0.3")),
+        ("aircraft", {}, setting("model", "modes", "avoid", "target", "x1^2 + x2^2 < 0.001")),
+        ("aircraft", {}, setting("model", "edges", 0, "urgent", False)),
+        ("aircraft", {}, setting("model", "edges", 0, "jump", "x1' == 5")),
+        ("aircraft", {}, setting("model", "edges", 0, "controllable", False)),
+        ("aircraft", {}, setting("stages", 0, "patches", 0, "certificates", [])),
+        ("aircraft", {}, setting("stages", 0, "witness", ["9", "9"])),
+        ("orbit", {}, setting("model", "target", "x >= 5")),
+        ("orbit", {}, setting("model", "modes", "only", "flow", "x", "0.1 + y + 0.01*x")),
+        ("basin", {}, setting("model", "target", "x >= 5")),
+        ("loop", {"engine": "sos"}, land_in_the_domain),
+        ("loop", {"engine": "polyhedra"}, land_in_the_domain),
+        ("loop", {"engine": "polyhedra"}, setting("model", "edges", 3, "guard", "7.999 <= x <= 9")),
+        ("loop", {"engine": "polyhedra"}, setting("model", "modes", "q0", "flow", "x", "1 - x")),
+        ("kick", {}, setting("model", "edges", 0, "jump", "-0.1 <= v' - v <= 0.1")),
+        ("kick", {}, widen_gamma),
+        ("truck", {}, setting("model", "dwell", 1.001)),
+        ("truck", {}, setting("model", "dwell", 0)),
+        ("thermostat", {}, setting("model", "disturbances", "d", [-0.51, 0.5])),
+        ("heater", {}, setting("model", "inputs", "u", [0, 0.4])),
+    ],
+)
+def test_a_false_claim_fails(edited, name, settings, change):
+    assert rs.check(rs.load_controller(edited(name, lambda data: None, **settings)))
+    assert not rs.check(rs.load_controller(edited(name, change, **settings)))
+
+
+def test_seeded_corruptions_are_refused_or_still_true(edited):
+    refused = 0
+    for seed in range(30):
+
+        def corrupt(data, generator=random.Random(seed)):  # noqa: B008
+            patch = generator.choice(generator.choice(data["stages"])["patches"])
+            term = generator.choice(patch["theta"])
+            term[1] = str(Fraction(term[1]) + generator.choice([-1, 1]) * Fraction(10) ** generator.randint(-9, 4))
+
+        controller = rs.load_controller(edited("aircraft", corrupt))
+        if not rs.check(controller):
+            refused += 1
+            continue
+        for mode in controller.model.modes:
+            won, again, _ = wins(controller.model, mode, controller.domain(mode).sample(300), horizon=30)
+            assert all(map(again, np.flatnonzero(~won)))
+    assert 10 <= refused < 30
+
+
+def test_check_imports_no_solver_and_sets_the_exit_status(edited):
+    path = edited("aircraft", lambda data: None)
+    script = f"import sys, resetsynth as rs; assert rs.check(rs.load_controller({str(path)!r})); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"cvxpy", "clarabel", "scs", "mosek", "sos.backends", "resetsynth.engines"} & set(loaded)
+    assert cli("check", path).returncode == 0
+    assert cli("check", edited("aircraft", lower_theta)).returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        (setting("version", 99), "Upgrade"),
+        (setting("stages", 0, "mode", "nowhere"), r"stages\[0\]"),
+        (setting("stages", 0, "patches", 0, "theta", [[[999999999, 0], "1"]]), "from 0 to 100"),
+        (setting("stages", 0, "patches", 0, "theta", [[[1, 0], "1e999999999"]]), "not a rational"),
+        (setting("stages", 0, "patches", 0, "certificates", 0, "squares", 0, "shift", -(10**9)), "whole number"),
+        (setting("stages", 0, "patches", 0, "frame", [["1", "1"], ["0", "1"]]), "low < high"),
+        (setting("stages", 1, "edges", "e", "landing", [7]), r"stages\[1\]"),
+        (setting("model", "modes", "avoid", "domain", "x1^999999999 < 1"), "degree"),
+        (setting("model", "modes", "avoid", "domain", "(" * 10_000), "nested"),
+        (setting("stages", None), "the head"),
+    ],
+)
+def test_a_damaged_file_is_bad_input(edited, change, expected):
+    with pytest.raises(rs.InputError, match=expected):
+        rs.load_controller(edited("aircraft", change))
+
+
+@pytest.mark.parametrize("text", ["", "[]", "[" * 100_000, '{"format": "resetsynth controller", "version": 1'], ids=len)
+def test_a_file_that_is_no_controller_is_bad_input(tmp_path, text):
+    (tmp_path / "controller.json").write_text(text)
+    with pytest.raises(rs.InputError, match=r"controller\.json"):
+        rs.load_controller(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "mode", "inside", "outside"),
+    [
+        ("sos", "cruise", [-0.7, 1.4], [0.7, -1.4]),
+        ("limited", "coast", [-1, 0.5], [-1, 0.1]),
+        ("invariant", "only", [0, 0], [-1, -1]),
+        ("exact", "q1", [7.9], [8]),
+        ("switching", "NE", [-0.5, 0.5], [1, 0.5]),
+        ("grid", "off", [3], [1.4]),
+    ],
+)
+def test_format_version_1_opens_whole(tmp_path, name, mode, inside, outside):
+    controller = rs.load_controller(FIXTURES / f"v1-{name}.json")
+    assert rs.check(controller)
+    assert controller.domain(mode).contains([inside, outside]).tolist() == [True, False]
+    again = rs.load_controller(controller.save(tmp_path / "again.json"))
+    assert again.model == controller.model
+    assert again.domain(mode).as_sympy() == controller.domain(mode).as_sympy()
