@@ -1,4 +1,4 @@
-"""Safe sets over the dwell clock, for models in one variable whose sets are intervals. The controller itself has no clock."""
+"""Safe sets over the dwell clock, where they are intervals. The controller itself has no clock."""
 
 from pathlib import Path
 
@@ -32,6 +32,11 @@ def over_the_clock(result: rs.Result, folder: Path) -> list[Path]:
         ends = np.array([states[mask][[0, -1]] if mask.any() else [np.nan] * 2 for mask in masks])
         panel.fill_between(times, *ends.T, color=REGION, label="proved region")
         panel.axvline(dwell, color="black", linestyle=":", label="the dwell time ends")
-        panel.set(xlabel="time since the last jump", ylabel=model.variables[0], xlim=(0, times[-1]), ylim=states[[0, -1]])
+        panel.set(
+            xlabel="time since the last jump",
+            ylabel=model.variables[0],
+            xlim=(0, times[-1]),
+            ylim=states[[0, -1]],
+        )
     figure.legend(*panel.get_legend_handles_labels(), loc="lower center", ncols=2, frameon=False)
     return [write_atomically(folder / "clock.png", image(figure, "png"))]

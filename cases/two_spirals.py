@@ -17,7 +17,9 @@ def figures(result: rs.Result, folder: Path) -> list[Path]:
     for mode in result.model.modes:
         figure, rows, columns = canvas(len(result.iterates), flat=False)
         for index, iterate in enumerate(result.iterates, start=1):
-            panel = figure.add_subplot(rows, columns, index, title=f"{mode}, iteration {index}", facecolor=SAFE)
+            panel = figure.add_subplot(
+                rows, columns, index, title=f"{mode}, iteration {index}", facecolor=SAFE
+            )
             view = iterate[mode].view
             fill(panel, *raster(iterate[mode].contains, Section((0, 1), np.zeros(2), view)), REGION)
             limits = np.stack([view.centre - view.half, view.centre + view.half], axis=1)

@@ -13,7 +13,10 @@ def margin(text, names):
     terms = []
     for chain in text.replace("^", "**").split("&"):
         parts = re.split(r"(<=?|>=?)", chain)
-        terms += [f"({b})-({a})" if "<" in sign else f"({a})-({b})" for a, sign, b in zip(parts[::2], parts[1::2], parts[2::2])]
+        terms += [
+            f"({b})-({a})" if "<" in sign else f"({a})-({b})"
+            for a, sign, b in zip(parts[::2], parts[1::2], parts[2::2])
+        ]
     return eval(f"lambda {','.join(names)}: np.min([{','.join(terms)}], axis=0)")
 
 
@@ -21,9 +24,13 @@ def wins(model, mode, points, avoid=(), horizon=200.0):
     """Whether runs reach the target or an urgent guard not in `avoid`; with no target, also if they stay safe."""
     data, names = model.to_dict(), model.variables
     own = {key: data[key] for key in ("domain", "safe", "target") if key in data} | data["modes"][mode]
-    flow = eval(f"lambda {','.join(names)}: [{','.join(own['flow'][n].replace('^', '**') + '+0*' + n for n in names)}]")
+    flow = eval(
+        f"lambda {','.join(names)}: [{','.join(own['flow'][n].replace('^', '**') + '+0*' + n for n in names)}]"
+    )
     guards = {e["name"]: margin(e["guard"], names) for e in data.get("edges", []) if e["from"] == mode}
-    goals = [g for name, g in guards.items() if name not in avoid] + ([margin(own["target"], names)] if "target" in own else [])
+    goals = [g for name, g in guards.items() if name not in avoid] + (
+        [margin(own["target"], names)] if "target" in own else []
+    )
     walls = [margin(own[key], names) for key in ("domain", "safe") if key in own]
     walls += [lambda *x, g=guards[name]: -g(*x) for name in avoid]
 
@@ -37,7 +44,9 @@ def wins(model, mode, points, avoid=(), horizon=200.0):
         events = [lambda t, x: goal(x), lambda t, x: wall(x) + 1e-9]
         for event in events:
             event.terminal = True
-        run = solve_ivp(lambda t, x: flow(*x), (0, horizon), start, events=events, max_step=0.002, rtol=1e-9, atol=1e-11)
+        run = solve_ivp(
+            lambda t, x: flow(*x), (0, horizon), start, events=events, max_step=0.002, rtol=1e-9, atol=1e-11
+        )
         return bool(len(run.t_events[0])) or not (len(run.t_events[1]) or model.has_target)
 
     state, step = np.array(points).T, 0.005

@@ -23,7 +23,10 @@ def exported(controller, folder):
 
     def member(function, names):
         return lambda name, points: np.array(
-            [bool(getattr(library, f"controller_{function}")(names.index(name), pointer(row))) for row in np.array(points, dtype=float)]
+            [
+                bool(getattr(library, f"controller_{function}")(names.index(name), pointer(row)))
+                for row in np.array(points, dtype=float)
+            ]
         )
 
     def reset(edge, x):
@@ -34,10 +37,14 @@ def exported(controller, folder):
 
     def choose(mode, x, just_jumped=False):
         state, held, duration = np.array(x, dtype=float), np.zeros(len(model.inputs) + 1), np.zeros(1)
-        edge = library.controller_choose(modes.index(mode), pointer(state), just_jumped, pointer(held), pointer(duration))
+        edge = library.controller_choose(
+            modes.index(mode), pointer(state), just_jumped, pointer(held), pointer(duration)
+        )
         assert edge >= -1
         return (edges[edge], {}, 0.0) if edge >= 0 else (None, dict(zip(model.inputs, held)), duration[0])
 
     functions = {name: member(name, modes) for name in ("in_domain", "in_initial", "in_entry")}
-    compiled = SimpleNamespace(**functions, in_landing=member("in_landing", edges), reset=reset, choose=choose)
+    compiled = SimpleNamespace(
+        **functions, in_landing=member("in_landing", edges), reset=reset, choose=choose
+    )
     return compiled, SimpleNamespace(**runpy.run_path(str(module)))

@@ -17,7 +17,11 @@ def graphs(draw):
     count = draw(st.integers(1, 4))
     mode, spot = st.integers(0, count - 1), st.integers(1, CELLS)
     edges = draw(st.lists(st.tuples(mode, mode, spot, st.booleans()), max_size=7))
-    return draw(st.lists(st.booleans(), min_size=count, max_size=count)), edges, draw(st.dictionaries(mode, spot, max_size=2))
+    return (
+        draw(st.lists(st.booleans(), min_size=count, max_size=count)),
+        edges,
+        draw(st.dictionaries(mode, spot, max_size=2)),
+    )
 
 
 def brute_force(moving, edges, targets):
@@ -38,27 +42,46 @@ def brute_force(moving, edges, targets):
         return False
 
     landings = list(product(range(CELLS), repeat=len(moving)))
-    return {state for state in product(range(len(moving)), range(CELLS)) if any(wins(state, l, frozenset()) for l in landings)}  # noqa: E741
+    return {
+        state
+        for state in product(range(len(moving)), range(CELLS))
+        if any(wins(state, cells, frozenset()) for cells in landings)
+    }
 
 
 @given(graphs())
 def test_the_domains_are_those_of_a_brute_force_search(graph):
     moving, edges, targets = graph
     targets = {mode: spot for mode, spot in targets.items() if moving[mode]}
-    modes = {f"m{i}": {"flow": [int(moves)]} | ({"target": f"x == {targets[i]}"} if i in targets else {}) for i, moves in enumerate(moving)}
-    links = [{"from": f"m{a}", "to": f"m{b}", "guard": f"x == {spot}", "urgent": urgent} for a, b, spot, urgent in edges]
+    modes = {
+        f"m{i}": {"flow": [int(moves)]} | ({"target": f"x == {targets[i]}"} if i in targets else {})
+        for i, moves in enumerate(moving)
+    }
+    links = [
+        {"from": f"m{a}", "to": f"m{b}", "guard": f"x == {spot}", "urgent": urgent}
+        for a, b, spot, urgent in edges
+    ]
     controller = rs.synthesize(rs.Automaton(["x"], modes, links, domain=f"0 <= x <= {CELLS}")).controller
     states = product(range(len(moving)), range(CELLS))
-    assert {s for s in states if controller and controller.domain(f"m{s[0]}").contains(s[1] + 0.5)} == brute_force(moving, edges, targets)
+    assert {
+        s for s in states if controller and controller.domain(f"m{s[0]}").contains(s[1] + 0.5)
+    } == brute_force(moving, edges, targets)
     assert controller is None or rs.check(controller)
 
 
-@pytest.mark.parametrize("pairs", [[(i, (i + 1) % 200) for i in range(200)], [(i, j) for i in range(20) for j in range(20) if i != j]], ids=["ring", "complete"])
+@pytest.mark.parametrize(
+    "pairs",
+    [[(i, (i + 1) % 200) for i in range(200)], [(i, j) for i in range(20) for j in range(20) if i != j]],
+    ids=["ring", "complete"],
+)
 def test_5_the_number_of_questions_is_linear(pairs):
     count = 1 + max(max(pairs))
     modes = {f"m{i}": {"flow": [1, f"{i}/1000"]} for i in range(count)}
     modes["m0"]["target"] = "x >= 0.5 & y <= -0.9"
-    edges = [{"from": f"m{i}", "to": f"m{j}", "guard": f"x >= 1 & {j % 20 - 10}/20 <= y <= {j % 20 - 9}/20"} for i, j in pairs]
+    edges = [
+        {"from": f"m{i}", "to": f"m{j}", "guard": f"x >= 1 & {j % 20 - 10}/20 <= y <= {j % 20 - 9}/20"}
+        for i, j in pairs
+    ]
     result = rs.synthesize(rs.Automaton(["x", "y"], modes, edges, domain="-1 <= x <= 1 & -1 <= y <= 1"))
     assert result.verdict == "proved"
     assert all(str(result.controller.domain(mode)) != "empty" for mode in modes)

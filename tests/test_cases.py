@@ -41,7 +41,11 @@ def test_the_cwh_loop_is_broken_in_q3(solved):
 
 @pytest.mark.parametrize(
     ("settings", "verdict"),
-    [({"solver": "clarabel"}, "proved"), ({"solver": "scs"}, "proved"), ({"conditions": "paper"}, "numerical")],
+    [
+        ({"solver": "clarabel"}, "proved"),
+        ({"solver": "scs"}, "proved"),
+        ({"conditions": "paper"}, "numerical"),
+    ],
 )
 def test_aircraft_at_degree_ten(solved, settings, verdict):
     result = solved("aircraft", degree=10, effort="quick", **settings)

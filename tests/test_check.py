@@ -93,7 +93,9 @@ def test_seeded_corruptions_are_refused_or_still_true(edited):
         def corrupt(data, generator=random.Random(seed)):  # noqa: B008
             patch = generator.choice(generator.choice(data["stages"])["patches"])
             term = generator.choice(patch["theta"])
-            term[1] = str(Fraction(term[1]) + generator.choice([-1, 1]) * Fraction(10) ** generator.randint(-9, 4))
+            term[1] = str(
+                Fraction(term[1]) + generator.choice([-1, 1]) * Fraction(10) ** generator.randint(-9, 4)
+            )
 
         controller = rs.load_controller(edited("aircraft", corrupt))
         if not rs.check(controller):
@@ -108,7 +110,9 @@ def test_seeded_corruptions_are_refused_or_still_true(edited):
 def test_check_imports_no_solver_and_sets_the_exit_status(edited):
     path = edited("aircraft", lambda data: None)
     script = f"import sys, resetsynth as rs; assert rs.check(rs.load_controller({str(path)!r})); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert not {"cvxpy", "clarabel", "scs", "mosek", "sos.backends", "resetsynth.engines"} & set(loaded)
     assert cli("check", path).returncode == 0
     assert cli("check", edited("aircraft", lower_theta)).returncode == 1
@@ -121,7 +125,10 @@ def test_check_imports_no_solver_and_sets_the_exit_status(edited):
         (setting("stages", 0, "mode", "nowhere"), r"stages\[0\]"),
         (setting("stages", 0, "patches", 0, "theta", [[[999999999, 0], "1"]]), "from 0 to 100"),
         (setting("stages", 0, "patches", 0, "theta", [[[1, 0], "1e999999999"]]), "not a rational"),
-        (setting("stages", 0, "patches", 0, "certificates", 0, "squares", 0, "shift", -(10**9)), "whole number"),
+        (
+            setting("stages", 0, "patches", 0, "certificates", 0, "squares", 0, "shift", -(10**9)),
+            "whole number",
+        ),
         (setting("stages", 0, "patches", 0, "frame", [["1", "1"], ["0", "1"]]), "low < high"),
         (setting("stages", 1, "edges", "e", "landing", [7]), r"stages\[1\]"),
         (setting("model", "modes", "avoid", "domain", "x1^999999999 < 1"), "degree"),
@@ -134,7 +141,9 @@ def test_a_damaged_file_is_bad_input(edited, change, expected):
         rs.load_controller(edited("aircraft", change))
 
 
-@pytest.mark.parametrize("text", ["", "[]", "[" * 100_000, '{"format": "resetsynth controller", "version": 1'], ids=len)
+@pytest.mark.parametrize(
+    "text", ["", "[]", "[" * 100_000, '{"format": "resetsynth controller", "version": 1'], ids=len
+)
 def test_a_file_that_is_no_controller_is_bad_input(tmp_path, text):
     (tmp_path / "controller.json").write_text(text)
     with pytest.raises(rs.InputError, match=r"controller\.json"):

@@ -21,7 +21,16 @@ def test_from_synthesis_to_export(tmp_path):
     assert json.loads(cli("simulate", folder, "--runs", 50, "--json").stdout)["violations"] == []
     assert cli("plot", folder, "--axes", "x2,x1", "--out", folder / "other.svg").returncode == 0
     assert cli("export", folder, "--name", "pilot").returncode == 0
-    names = {"controller.json", "mode-1-cruise.png", "mode-2-avoid.png", "report.html", "runs.png", "other.svg", "pilot.c", "pilot.py"}
+    names = {
+        "controller.json",
+        "mode-1-cruise.png",
+        "mode-2-avoid.png",
+        "report.html",
+        "runs.png",
+        "other.svg",
+        "pilot.c",
+        "pilot.py",
+    }
     assert {path.name for path in folder.iterdir()} == names
 
 
@@ -58,13 +67,17 @@ def test_listings():
 
 def test_help_imports_nothing_heavy():
     script = "import sys, resetsynth.cli; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert not {"numpy", "sympy", "flint", "matplotlib", "lark"} & set(loaded)
 
 
 def test_a_keyword_wins_over_the_config_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "resetsynth.toml").write_text('solver = "SCS"\ntime-limit = 2.5\ndegree = 6\n[solver_options.scs]\neps_abs = 1e-5\n')
+    (tmp_path / "resetsynth.toml").write_text(
+        'solver = "SCS"\ntime-limit = 2.5\ndegree = 6\n[solver_options.scs]\neps_abs = 1e-5\n'
+    )
     settings = resolve(None, {"degree": 8, "solver_options": {"max_iters": 9}, "seed": None})
     assert (settings.solver, settings.degree, settings.time_limit) == ("scs", 8, 2.5)
     assert settings.solver_options == {"scs": {"eps_abs": 1e-5, "max_iters": 9}}
@@ -77,12 +90,19 @@ def test_a_keyword_wins_over_the_config_file(tmp_path, monkeypatch):
 def test_names_stay_text(tmp_path):
     names = ["../../<script>alert(1)</script>", r"$\frac{$_"]
     edges = [{"name": '"><img src=x>', "from": names[0], "to": names[1], "guard": "a_b >= 1"}]
-    result = rs.synthesize(rs.Automaton(["a_b", "θ"], {name: {"flow": [0, 0]} for name in names}, edges, safe="0 <= a_b <= 2 & 0 <= θ <= 1"))
+    result = rs.synthesize(
+        rs.Automaton(
+            ["a_b", "θ"],
+            {name: {"flow": [0, 0]} for name in names},
+            edges,
+            safe="0 <= a_b <= 2 & 0 <= θ <= 1",
+        )
+    )
     written = result.write(tmp_path / "deep" / "out")
     assert {path.parent for path in tmp_path.rglob("*.*")} == {tmp_path / "deep" / "out"}
 
     class Page(HTMLParser):
-        tags, text = [], []  # noqa: RUF012
+        tags, text = [], []
 
         def handle_starttag(self, tag, attributes):
             self.tags.append((tag, dict(attributes).get("src", "data:")[:5]))

@@ -15,18 +15,30 @@ from resetsynth.model.extent import sample_thin
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 
 
-@pytest.mark.parametrize("name", ["aircraft_metres", "kick", "loop", "three_kicks", "orbit", "truck", "heater", "two_spirals"])
+@pytest.mark.parametrize(
+    "name", ["aircraft_metres", "kick", "loop", "three_kicks", "orbit", "truck", "heater", "two_spirals"]
+)
 def test_membership_and_resets(solved, tmp_path, name):
     controller, generator = solved(name).controller, np.random.default_rng(0)
     for code in exported(controller, tmp_path):
         for mode in controller.model.modes:
             points = controller.view(mode).sample(generator, 400)
             for kind in ("domain", "initial", "entry"):
-                assert getattr(code, f"in_{kind}")(mode, points).tolist() == getattr(controller, kind)(mode).contains(points).tolist()
+                assert (
+                    getattr(code, f"in_{kind}")(mode, points).tolist()
+                    == getattr(controller, kind)(mode).contains(points).tolist()
+                )
         for edge in controller.model.edges.values():
             points = controller.view(edge.destination).sample(generator, 200)
-            assert code.in_landing(edge.name, points).tolist() == controller.landing(edge.name).contains(points).tolist()
-            for state in sample_thin(departures(controller.model, edge), controller.view(edge.source), generator, 12) if name != "truck" else points[:12]:
+            assert (
+                code.in_landing(edge.name, points).tolist()
+                == controller.landing(edge.name).contains(points).tolist()
+            )
+            for state in (
+                sample_thin(departures(controller.model, edge), controller.view(edge.source), generator, 12)
+                if name != "truck"
+                else points[:12]
+            ):
                 try:
                     expected = controller.reset(edge.name, state)
                 except rs.OutsideRegionError:
@@ -44,7 +56,10 @@ def test_the_switching_rule(solved, tmp_path, name):
             for fresh, region in ((False, controller.domain), (True, controller.entry)):
                 for state in region(mode).sample(15):
                     choice = controller.choose(mode, state, fresh)
-                    assert code.choose(mode, state, fresh)[:: 1 if choice.edge is None else 3] == (choice.edge, choice.input, choice.duration)[:: 1 if choice.edge is None else 3]
+                    assert (
+                        code.choose(mode, state, fresh)[:: 1 if choice.edge is None else 3]
+                        == (choice.edge, choice.input, choice.duration)[:: 1 if choice.edge is None else 3]
+                    )
 
 
 def test_membership_errs_on_the_safe_side(solved, tmp_path):
@@ -56,15 +71,21 @@ def test_membership_errs_on_the_safe_side(solved, tmp_path):
         middle = (near + far) / 2
         inside = region.contains(middle)
         near[inside], far[~inside] = middle[inside], middle[~inside]
-    points = np.vstack([near - [10.0**power, 0] for power in range(-11, 1)] + [far, [[np.nan, 0], [1e300, 1e300]]])
+    points = np.vstack(
+        [near - [10.0**power, 0] for power in range(-11, 1)] + [far, [[np.nan, 0], [1e300, 1e300]]]
+    )
     for code in exported(controller, tmp_path):
         accepted = points[code.in_domain("avoid", points)]
         assert 60 <= len(accepted) < len(points) - 120
-        assert all(holds_exactly(controller.domain_shape("avoid"), list(map(Fraction, point))) for point in accepted)
+        assert all(
+            holds_exactly(controller.domain_shape("avoid"), list(map(Fraction, point))) for point in accepted
+        )
 
 
 def test_names_cannot_become_code(tmp_path):
     name = '*/ "\\ ??/ """ é'
-    model = rs.Automaton(["x"], {name: {"flow": [0]}}, [{"name": name, "from": name, "to": name}], safe="0 <= x <= 1")
+    model = rs.Automaton(
+        ["x"], {name: {"flow": [0]}}, [{"name": name, "from": name, "to": name}], safe="0 <= x <= 1"
+    )
     for code in exported(rs.synthesize(model).controller, tmp_path):
         assert code.in_domain(name, [[0.5], [2]]).tolist() == [True, False]

@@ -12,7 +12,10 @@ SLOT = mesh(np.linspace(0, 1, 21), np.arange(0, 201) / 200)
 
 def test_the_kick_is_legal_and_covers_the_answer(solved):
     result = solved("kick")
-    inside, answer = result.controller.domain("coast").contains(STATES), (STATES[:, 1] > 0.2) & (STATES[:, 1] <= 0.85)
+    inside, answer = (
+        result.controller.domain("coast").contains(STATES),
+        (STATES[:, 1] > 0.2) & (STATES[:, 1] <= 0.85),
+    )
     assert result.verdict == "proved"
     assert not (inside & ~answer).any()
     assert inside[answer].mean() >= 0.8
@@ -38,8 +41,13 @@ def test_a_linear_model_agrees_with_the_answer_on_paper():
 
     At x = 1 that is -0.1 <= y <= 0.1, and a jump of at most 0.3 gets there from |y| <= 0.4.
     """
-    modes = {"coast": {"flow": [1, 0], "domain": "x <= 1"}, "slide": {"flow": [1, 0.5], "target": "x >= 2 & 0.4 <= y <= 0.6"}}
-    edges = [{"name": "e", "from": "coast", "to": "slide", "guard": "x >= 1", "jump": "-0.3 <= y' - y <= 0.3"}]
+    modes = {
+        "coast": {"flow": [1, 0], "domain": "x <= 1"},
+        "slide": {"flow": [1, 0.5], "target": "x >= 2 & 0.4 <= y <= 0.6"},
+    }
+    edges = [
+        {"name": "e", "from": "coast", "to": "slide", "guard": "x >= 1", "jump": "-0.3 <= y' - y <= 0.3"}
+    ]
     model = rs.Automaton(["x", "y"], modes, edges, safe="0 <= x <= 2 & -1 <= y <= 1")
     exact, points = rs.synthesize(model).controller, mesh(np.arange(11) / 10, np.arange(-100, 101) / 100)
     assert exact.domain("coast").contains(points).tolist() == (abs(points[:, 1]) <= 0.4).tolist()
@@ -76,7 +84,17 @@ def test_a_bouncing_ball_is_verified(solved):
 @pytest.mark.parametrize(("controllable", "widest"), [(True, 0.8), (False, 0.2)])
 def test_every_outcome_of_an_uncontrollable_jump_must_land(engine, controllable, widest):
     modes = {"a": {"flow": [1, 0]}, "b": {"flow": [0, 0], "safe": "-0.5 <= y <= 0.5"}}
-    edges = [{"from": "a", "to": "b", "guard": "x >= 1", "jump": "-0.3 <= y' - y <= 0.3", "controllable": controllable}]
-    result = rs.synthesize(rs.Automaton(["x", "y"], modes, edges, domain="0 <= x <= 1 & -1 <= y <= 1"), engine=engine)
+    edges = [
+        {
+            "from": "a",
+            "to": "b",
+            "guard": "x >= 1",
+            "jump": "-0.3 <= y' - y <= 0.3",
+            "controllable": controllable,
+        }
+    ]
+    result = rs.synthesize(
+        rs.Automaton(["x", "y"], modes, edges, domain="0 <= x <= 1 & -1 <= y <= 1"), engine=engine
+    )
     inside = result.controller.domain("a").contains(SLOT)
     assert 0.8 * widest <= SLOT[inside, 1].max() <= widest

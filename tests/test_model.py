@@ -109,7 +109,9 @@ def test_too_many_disjuncts_are_refused():
 
 
 def test_numbers_are_exact_and_names_are_plain():
-    model = rs.Automaton(["E", "I", "lambda"], {"a": {"flow": ["0.1*E", "beta*I", 0.3]}}, parameters={"beta": 0.7})
+    model = rs.Automaton(
+        ["E", "I", "lambda"], {"a": {"flow": ["0.1*E", "beta*I", 0.3]}}, parameters={"beta": 0.7}
+    )
     assert [f.leading for f in model.modes["a"].flow] == [Fraction(1, 10), Fraction(7, 10), Fraction(3, 10)]
 
 
@@ -124,7 +126,12 @@ def test_an_example_survives_being_written_out(tmp_path, name):
 
 
 @settings(max_examples=400)
-@given(st.text() | st.lists(st.sampled_from([*"xy019.e+-*/^()<>=&|!' ²−,", "**", "not ", "true"]), max_size=14).map("".join))
+@given(
+    st.text()
+    | st.lists(st.sampled_from([*"xy019.e+-*/^()<>=&|!' ²−,", "**", "not ", "true"]), max_size=14).map(
+        "".join
+    )
+)
 def test_the_parser_raises_only_its_own_error(text):
     try:
         formula = PARSER.formula(text)
@@ -142,7 +149,10 @@ ATOMS = st.builds(
 )
 FORMULAS = st.recursive(
     ATOMS,
-    lambda inner: st.builds("({}) {} ({})".format, inner, st.sampled_from(["and", "or"]), inner) | inner.map("not ({})".format),
+    lambda inner: (
+        st.builds("({}) {} ({})".format, inner, st.sampled_from(["and", "or"]), inner)
+        | inner.map("not ({})".format)
+    ),
     max_leaves=7,
 )
 
@@ -153,7 +163,11 @@ def test_membership_pieces_and_printing_agree_with_python(text):
     code = compile(text.replace("^", "**"), "formula", "eval")
     expected = [eval(code, {"x": a, "y": b}) for a, b in points.tolist()]
     formula = PARSER.formula(text)
-    for form in (formula, any_of(piece.formula for piece in pieces(formula, 2)), PARSER.formula(readable(formula, "xy"))):
+    for form in (
+        formula,
+        any_of(piece.formula for piece in pieces(formula, 2)),
+        PARSER.formula(readable(formula, "xy")),
+    ):
         assert holds(form, points).tolist() == expected
 
 

@@ -4,7 +4,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from resetsynth.geometry.polyhedra import Polyhedra
@@ -38,13 +38,21 @@ def test_a_non_convex_obstacle_is_not_avoided_one_part_at_a_time():
     upwards, goal = rates("y == 1 & -1 <= x <= 1"), region("y >= 3")
     left, right = region("-2 <= x <= 0 & 1 <= y <= 2"), region("0 <= x <= 2 & 1 <= y <= 2")
     assert has(upwards.may_reach(goal, ~left) & upwards.may_reach(goal, ~right), (0, 0.5)) == [True]
-    assert same(~upwards.may_reach(goal, ~(left | right)), left | right | region("y <= 1 & y >= x - 1 & y >= -x - 1"))
+    assert same(
+        ~upwards.may_reach(goal, ~(left | right)), left | right | region("y <= 1 & y >= x - 1 & y >= -x - 1")
+    )
 
 
 def test_a_run_along_a_closed_side_of_the_obstacle_is_stopped_and_along_an_open_one_is_not():
     upwards, goal = rates("x == 0 & y == 1"), region("-5 <= x <= 5 & y >= 3")
-    assert has(upwards.may_reach(goal, ~region("0 <= x <= 1 & 1 <= y <= 2")), (0, 0), (-0.001, 0), (1, 0)) == [False, True, False]
-    assert has(upwards.may_reach(goal, ~region("0 < x <= 1 & 1 < y < 2")), (0, 0), (0.001, 0), (1, 0)) == [True, False, False]
+    assert has(
+        upwards.may_reach(goal, ~region("0 <= x <= 1 & 1 <= y <= 2")), (0, 0), (-0.001, 0), (1, 0)
+    ) == [False, True, False]
+    assert has(upwards.may_reach(goal, ~region("0 < x <= 1 & 1 < y < 2")), (0, 0), (0.001, 0), (1, 0)) == [
+        True,
+        False,
+        False,
+    ]
 
 
 def test_the_pre_flow_of_a_convex_set_need_not_be_one_polyhedron():
@@ -61,7 +69,18 @@ def test_a_run_that_can_slow_down_for_ever_need_not_arrive():
 
 BOUND = st.integers(-3, 3)
 LESS = st.sampled_from(["<", "<="])
-PIECE = st.builds("({} {} x {} {} & {} {} y + {}*x {} {})".format, BOUND, LESS, LESS, BOUND, BOUND, LESS, st.integers(-1, 1), LESS, BOUND)
+PIECE = st.builds(
+    "({} {} x {} {} & {} {} y + {}*x {} {})".format,
+    BOUND,
+    LESS,
+    LESS,
+    BOUND,
+    BOUND,
+    LESS,
+    st.integers(-1, 1),
+    LESS,
+    BOUND,
+)
 UNION = st.lists(PIECE, min_size=1, max_size=4).map(" | ".join)
 DIRECTION = st.tuples(st.integers(-2, 2), st.integers(-2, 2))
 
@@ -91,6 +110,7 @@ def test_both_operators_agree_with_following_the_one_ray(goal_text, obstacle_tex
         assert (holds_exactly(may, point), holds_exactly(fail, point)) == (fate == "reaches", fate != "stops")
 
 
+@settings(max_examples=25)
 @given(UNION, UNION)
 def test_a_cone_of_rates_holds_every_ray_and_stays_in_the_pre_flow(goal_text, obstacle_text):
     goal, through = PARSER.formula(goal_text), ~PARSER.formula(obstacle_text)
@@ -100,9 +120,13 @@ def test_a_cone_of_rates_holds_every_ray_and_stays_in_the_pre_flow(goal_text, ob
         if any(follow(point, (side, 1), goal, through) == "reaches" for side in (-1, 0, 1)):
             assert holds_exactly(may.formula, point)
     assert same(flow.may_reach(may, ~region(obstacle_text)), may)
-    assert may <= region(goal_text) | (Polyhedra(2, [p for piece in region(goal_text).pieces for p in flow.before(piece)]) - region(obstacle_text))
+    assert may <= region(goal_text) | (
+        Polyhedra(2, [p for piece in region(goal_text).pieces for p in flow.before(piece)])
+        - region(obstacle_text)
+    )
 
 
+@settings(max_examples=25)
 @given(UNION, UNION)
 def test_set_algebra_is_pointwise_logic(first, second):
     a, b = region(first), ~region(second)

@@ -35,7 +35,13 @@ def test_the_seed_alone_decides_the_regions():
 def test_a_dask_cluster_survives_losing_a_worker():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, worker_dashboard_address=None) as cluster,
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address=None,
+        ) as cluster,
         distributed.Client(cluster) as client,
     ):
         processes, killed = client.run(os.getpid), []
@@ -106,8 +112,21 @@ def test_a_solver_that_breaks_down_is_a_not_found(monkeypatch):
 
 
 def test_ctrl_c_leaves_whole_files(tmp_path):
-    command = [sys.executable, "-m", "resetsynth", "synth", "cwh", "--effort", "thorough", "--no-cache", "--out", tmp_path]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    command = [
+        sys.executable,
+        "-m",
+        "resetsynth",
+        "synth",
+        "cwh",
+        "--effort",
+        "thorough",
+        "--no-cache",
+        "--out",
+        tmp_path,
+    ]
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
     assert "%" in process.stderr.readline()
     os.killpg(process.pid, signal.SIGINT)
     _, errors = process.communicate(timeout=120)

@@ -1,4 +1,4 @@
-"""What a reset controller guarantees, against closed forms. The numbered tests fail on the paper's printed algorithms."""
+"""What a reset controller guarantees, against closed forms. Numbers are those of docs/method.md."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,13 @@ def test_1_a_jump_into_a_mode_that_cannot_win_is_not_safe(solved, engine, verdic
 
 def test_2_the_guard_of_an_unusable_edge_that_may_fire_is_an_obstacle(solved):
     controller = solved("optional_guard").controller
-    covers(controller.domain("cruise"), SQUARE, (X**2 + Y**2 > 0.09) & ~((X < 0) & (abs(Y) <= 0.3)), 0.95, X >= 0.8)
+    covers(
+        controller.domain("cruise"),
+        SQUARE,
+        (X**2 + Y**2 > 0.09) & ~((X < 0) & (abs(Y) <= 0.3)),
+        0.95,
+        X >= 0.8,
+    )
     assert not controller.domain("wreck").contains(SQUARE).any()
 
 
@@ -66,7 +72,9 @@ def test_6_an_invariant_has_its_own_certificate(solved):
 @pytest.mark.parametrize("engine", ["sos", "polyhedra"])
 def test_7_no_jump_lands_in_an_urgent_guard(engine):
     edges = [{"name": "back", "from": "a", "to": "a", "guard": "x >= 8", "urgent": True}]
-    controller = rs.synthesize(rs.Automaton(["x"], {"a": {"flow": [1]}}, edges, domain="0 <= x <= 10"), engine=engine).controller
+    controller = rs.synthesize(
+        rs.Automaton(["x"], {"a": {"flow": [1]}}, edges, domain="0 <= x <= 10"), engine=engine
+    ).controller
     covers(controller.landing("back"), LINE, LINE < 8, 0.95)
     assert controller.domain("a").contains(9)
     assert 7 < controller.reset("back", 8)[0] < 7.99
@@ -84,16 +92,29 @@ def test_a_disturbance_narrows_the_cone(engine, share, motion):
 
 
 def test_a_disturbance_that_is_not_affine():
-    model = rs.Automaton(["x"], {"a": {"flow": ["x - 1 + d^2"]}}, disturbances={"d": [-0.5, 0.5]}, safe="0 <= x <= 2", target="x <= 0.1")
+    model = rs.Automaton(
+        ["x"],
+        {"a": {"flow": ["x - 1 + d^2"]}},
+        disturbances={"d": [-0.5, 0.5]},
+        safe="0 <= x <= 2",
+        target="x <= 0.1",
+    )
     covers(rs.synthesize(model).controller.domain("a"), LINE / 5, LINE / 5 < 0.75, 0.9)
 
 
 def test_units_and_offsets_do_not_matter(solved):
     cruise = (X**2 + Y**2 < 1) & (X**2 + Y**2 > 0.25) & (abs(2 * X + Y) <= np.sqrt(5) / 2) & (X - 2 * Y < 0)
-    covers(solved("aircraft_metres").controller.domain("cruise"), SQUARE * 18520 + [400_000, -250_000], cruise, 0.95)
+    covers(
+        solved("aircraft_metres").controller.domain("cruise"),
+        SQUARE * 18520 + [400_000, -250_000],
+        cruise,
+        0.95,
+    )
 
 
-@pytest.mark.parametrize("name", ["basin", "attracting_cycle", "between_saddles", "degree_seven", "small_box"])
+@pytest.mark.parametrize(
+    "name", ["basin", "attracting_cycle", "between_saddles", "degree_seven", "small_box"]
+)
 def test_other_shapes_and_flows(solved, name):
     result = solved(name)
     losing, coverage = judge(result.controller, next(iter(result.model.modes)), count=500, horizon=40)
@@ -143,15 +164,34 @@ def test_simulation_exposes_a_controller_for_another_model(solved):
 
 
 @settings(max_examples=6)
-@given(st.booleans(), st.sampled_from([1e-4, 1, 3e5]), st.sampled_from([0, -700]), st.sampled_from([1e-3, 50]), st.text("aé$_ ", min_size=1, max_size=4), st.booleans())
+@given(
+    st.booleans(),
+    st.sampled_from([1e-4, 1, 3e5]),
+    st.sampled_from([0, -700]),
+    st.sampled_from([1e-3, 50]),
+    st.text("aé$_ ", min_size=1, max_size=4),
+    st.booleans(),
+)
 def test_order_names_and_scale_do_not_change_the_verdict(swap, unit, offset, speed, name, winnable):
     x, y = f"(x/{unit} - ({offset}))", "y"
     modes = {
         f"1{name}": {"flow": {"x": f"{unit * speed}", "y": f"{0.2 * speed}"}, "init": "true"},
-        f"2{name}": {"flow": {"x": f"-{unit * speed}*{x}", "y": f"-{speed}*y"}, "init": "false", "target": f"{x}^2 + y^2 <= 0.04"},
+        f"2{name}": {
+            "flow": {"x": f"-{unit * speed}*{x}", "y": f"-{speed}*y"},
+            "init": "false",
+            "target": f"{x}^2 + y^2 <= 0.04",
+        },
     }
-    edges = [{"from": f"1{name}", "to": f"2{name}", "guard": f"{x} >= 1 & y >= 0" if winnable else f"{x} <= -1"}]
-    model = rs.Automaton(["y", "x"] if swap else ["x", "y"], modes, edges, domain=f"-1 <= {x} <= 1 & -1 <= {y} <= 1", safe=f"{x} > -0.9")
+    edges = [
+        {"from": f"1{name}", "to": f"2{name}", "guard": f"{x} >= 1 & y >= 0" if winnable else f"{x} <= -1"}
+    ]
+    model = rs.Automaton(
+        ["y", "x"] if swap else ["x", "y"],
+        modes,
+        edges,
+        domain=f"-1 <= {x} <= 1 & -1 <= {y} <= 1",
+        safe=f"{x} > -0.9",
+    )
     result = rs.synthesize(model, effort="quick")
     assert result.verdict == ("proved" if winnable else "not_found")
     if winnable:

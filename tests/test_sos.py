@@ -98,5 +98,7 @@ def test_the_chebyshev_expansion_is_the_same_function_and_bounds_it(terms):
     polynomial = Polynomial.of(2, {powers: Fraction(c, 7) for powers, c in terms.items()})
     points = np.random.default_rng(0).uniform(-1, 1, (200, 2))
     expected = sum(c / 7 * points[:, 0] ** a * points[:, 1] ** b for (a, b), c in terms.items())
-    assert np.allclose(chebyshev.evaluate(chebyshev.coefficients(polynomial), polynomial.degree, points), expected)
+    assert np.allclose(
+        chebyshev.evaluate(chebyshev.coefficients(polynomial), polynomial.degree, points), expected
+    )
     assert chebyshev.lower_bound(polynomial) <= expected.min() + 1e-12

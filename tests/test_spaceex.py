@@ -30,20 +30,35 @@ def test_a_network_is_flattened():
         },
         [
             {"name": "open", "from": "draining", "to": "filling", "guard": "t >= 1", "jump": "t' == 0"},
-            {"name": "close", "from": "filling", "to": "draining", "guard": "t >= 1", "jump": "t' == 0", "controllable": False, "urgent": True},
+            {
+                "name": "close",
+                "from": "filling",
+                "to": "draining",
+                "guard": "t >= 1",
+                "jump": "t' == 0",
+                "controllable": False,
+                "urgent": True,
+            },
         ],
         control="switching",
     )
     model = rs.load_model(NETWORK, controllable=["open"])
     points = np.random.default_rng(0).integers(-1, 11, (500, 2))
-    assert (model.variables, list(model.modes), list(model.edges)) == (expected.variables, list(expected.modes), list(expected.edges))
+    assert (model.variables, list(model.modes), list(model.edges)) == (
+        expected.variables,
+        list(expected.modes),
+        list(expected.edges),
+    )
     found, wanted = (rs.synthesize(one).controller for one in (model, expected))
     assert found.initial("draining").contains([5, 0])
     for mode in model.modes:
         assert found.domain(mode).contains(points).tolist() == wanted.domain(mode).contains(points).tolist()
 
 
-@pytest.mark.parametrize(("old", "new", "encoding"), [("t := 0", "t = 0", "utf-8"), ("t := 0", "t' == 0", "utf-8"), ("", "", "utf-16")])
+@pytest.mark.parametrize(
+    ("old", "new", "encoding"),
+    [("t := 0", "t = 0", "utf-8"), ("t := 0", "t' == 0", "utf-8"), ("", "", "utf-16")],
+)
 def test_other_spellings_mean_the_same(tmp_path, old, new, encoding):
     assert variant(tmp_path, old, new, encoding) == rs.load_model(NETWORK)
 
@@ -59,7 +74,10 @@ def test_no_time_passes_where_the_flow_is_false(tmp_path):
 
 
 def test_reset_control_keeps_unassigned_variables(tmp_path):
-    assert all(edge.jump is not None for edge in variant(tmp_path, "<assignment>t := 0</assignment>", control="reset").edges.values())
+    assert all(
+        edge.jump is not None
+        for edge in variant(tmp_path, "<assignment>t := 0</assignment>", control="reset").edges.values()
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,11 +87,21 @@ def test_reset_control_keeps_unassigned_variables(tmp_path):
         ("h' == -out", "h' == -sqrt(h)", {}, "sqrt"),
         ("h' == -out", "h' == -leak", {}, "'leak' is not a declared param"),
         ("h' == -out", "h' &lt;= -h", {}, "flow of 'level'"),
-        ('component="timer"', 'component="plant"', {}, "recursive"),
+        (
+            '<bind component="timer"',
+            '<bind component="plant" as="again"/><bind component="timer"',
+            {},
+            "recursive",
+        ),
         ("</sspaceex>", "", {}, "not valid XML"),
         ("", "", {"controllable": ["opne"]}, "Did you mean 'open'"),
         ("", "", {"target": "loc(vessel) == full"}, "no location 'full'"),
-        ('<bind component="timer"', "".join(f'<bind component="tank" as="t{k}"/>' for k in range(60)) + '<bind component="timer"', {}, "limit"),
+        (
+            '<bind component="timer"',
+            "".join(f'<bind component="tank" as="t{k}"/>' for k in range(60)) + '<bind component="timer"',
+            {},
+            "limit",
+        ),
     ],
     ids=lambda value: str(value)[:15],
 )
@@ -83,8 +111,12 @@ def test_what_cannot_be_kept_is_refused(tmp_path, old, new, options, expected):
 
 
 def test_convert_prints_a_model_that_loads(tmp_path):
-    (tmp_path / "tank.toml").write_text(cli("convert", NETWORK, "--controllable", "open", "--target", "level >= 8").stdout)
-    assert rs.load_model(tmp_path / "tank.toml") == rs.load_model(NETWORK, controllable="open", target="level >= 8")
+    (tmp_path / "tank.toml").write_text(
+        cli("convert", NETWORK, "--controllable", "open", "--target", "level >= 8").stdout
+    )
+    assert rs.load_model(tmp_path / "tank.toml") == rs.load_model(
+        NETWORK, controllable="open", target="level >= 8"
+    )
 
 
 @others
@@ -105,6 +137,8 @@ def test_the_third_party_models_convert():
 @others
 def test_a_third_party_heater_gets_a_controller():
     (path,) = (OTHERS / "controller-heater").glob("*.xml")
-    controller = rs.synthesize(rs.load_model(path, controllable=["turn_on", "turn_off"], safe="17 <= t <= 22")).controller
+    controller = rs.synthesize(
+        rs.load_model(path, controllable=["turn_on", "turn_off"], safe="17 <= t <= 22")
+    ).controller
     assert str(controller.domain("heater_off_controller_off")) == "18 <= t <= 22"
     assert controller.choose("heater_off_controller_off", 18).edge.startswith("turn_on")

@@ -48,7 +48,11 @@ def test_the_water_tanks_agree_with_the_paper(solved):
 def test_entry_sets_and_the_strategy():
     controller = rs.synthesize(game(UP_DOWN, BOTH, dwell=1)).controller
     assert (str(controller.entry("up")), str(controller.entry("down"))) == ("0 <= x <= 8", "3 <= x <= 10")
-    assert [(a.edges, a.wait) for a in (controller.actions("up", x) for x in (1, 5, 10))] == [((), True), (("fall",), True), (("fall",), False)]
+    assert [(a.edges, a.wait) for a in (controller.actions("up", x) for x in (1, 5, 10))] == [
+        ((), True),
+        (("fall",), True),
+        (("fall",), False),
+    ]
     assert controller.choose("up", 10).edge == "fall"
     assert controller.choose("up", 8, just_jumped=True).duration == 1
     with pytest.raises(rs.OutsideRegionError):
@@ -60,15 +64,27 @@ def test_too_long_a_dwell_time_is_impossible():
 
 
 def test_an_uncontrollable_edge_and_its_jump():
-    slip = {"from": "up", "to": "down", "guard": "4 <= x <= 5", "jump": "-2 <= x' - x <= 0", "controllable": False}
+    slip = {
+        "from": "up",
+        "to": "down",
+        "guard": "4 <= x <= 5",
+        "jump": "-2 <= x' - x <= 0",
+        "controllable": False,
+    }
     controller = rs.synthesize(game(UP_DOWN, [*BOTH, slip], dwell=1)).controller
-    assert controller.domain("up").contains(LINE).tolist() == (((LINE >= 0) & (LINE < 4)) | ((LINE >= 5) & (LINE <= 10))).tolist()
+    assert (
+        controller.domain("up").contains(LINE).tolist()
+        == (((LINE >= 0) & (LINE < 4)) | ((LINE >= 5) & (LINE <= 10))).tolist()
+    )
     assert not rs.simulate(controller, 30).violations
 
 
 def test_a_joint_edge_lets_the_controller_pre_empt():
     modes = {"a": {"flow": [0]}, "good": {"flow": [0]}, "bad": {"flow": [0], "safe": "false"}}
-    edges = [{"name": "ours", "from": "a", "to": "good"}, {"name": "theirs", "from": "a", "to": "bad", "controllable": False}]
+    edges = [
+        {"name": "ours", "from": "a", "to": "good"},
+        {"name": "theirs", "from": "a", "to": "bad", "controllable": False},
+    ]
     joint = {"from": "a", "to": "good", "joint": ["ours", "theirs"], "guard": "x <= 3"}
     assert str(rs.synthesize(game(modes, edges, dwell=1)).controller.domain("a")) == "empty"
     assert str(rs.synthesize(game(modes, [*edges, joint], dwell=1)).controller.domain("a")) == "0 <= x <= 3"
@@ -82,14 +98,20 @@ def test_touching_guards_need_a_dwell_time():
 
 
 def test_an_unfinished_safety_iterate_is_no_controller():
-    model = game({"a": {"flow": [0]}}, [{"from": "a", "to": "a", "jump": "x' == 2*x", "controllable": False}], dwell=1)
+    model = game(
+        {"a": {"flow": [0]}}, [{"from": "a", "to": "a", "jump": "x' == 2*x", "controllable": False}], dwell=1
+    )
     result = rs.synthesize(model, max_iterations=12)
     assert (result.verdict, result.controller, result.counts) == ("limit_reached", None, {"iterations": 12})
 
 
 @pytest.mark.parametrize("jumps", [0, 2])
 def test_a_bound_on_jumps(jumps):
-    model = game({"a": {"flow": [0]}}, [{"name": "hop", "from": "a", "to": "a", "jump": "0 <= x' - x <= 2"}], target="x >= 9")
+    model = game(
+        {"a": {"flow": [0]}},
+        [{"name": "hop", "from": "a", "to": "a", "jump": "0 <= x' - x <= 2"}],
+        target="x >= 9",
+    )
     controller = rs.synthesize(model, max_jumps=jumps).controller
     assert str(controller.domain("a")) == f"{9 - 2 * jumps} <= x <= 10"
     assert rs.check(controller)
@@ -98,7 +120,7 @@ def test_a_bound_on_jumps(jumps):
 
 def test_the_maze_is_solved_within_its_corridor(solved):
     controller = solved("maze", max_jumps=5).controller
-    assert controller.domain("east").contains([[1, 1], [9.9, 1]]).all()
+    assert controller.domain("east").contains([[1, 1], [8, 1], [5, 3]]).tolist() == [True, True, False]
     assert not solved("maze", max_jumps=2).controller.domain("east").contains([1, 1])
     runs = rs.simulate(controller, 5)
     assert not runs.violations

@@ -67,13 +67,17 @@ def load_model(source: StrPath, **options: Any) -> Automaton:
 
         return read_spaceex(path, **given)
     if given:
-        raise InputError(f"{source}: {', '.join(given)} is for SpaceEx models only. Write it in the model file instead.")
+        raise InputError(
+            f"{source}: {', '.join(given)} is for SpaceEx models only. Write it in the model file instead."
+        )
     if not path.is_file():
         if str(source) in examples.names():
             text = examples.text(str(source))
             return Automaton.from_dict(parse_toml(text, source), str(source), text)
         if not path.exists() and len(path.parts) <= 1:
-            raise InputError(f"{source}: there is no such file or bundled example. {suggest(path.stem, examples.names())}")
+            raise InputError(
+                f"{source}: there is no such file or bundled example. {suggest(path.stem, examples.names())}"
+            )
     return read_toml(source)
 
 
@@ -111,10 +115,14 @@ def synthesize(
 
     chosen = resolve(config, settings)
     automaton = model if isinstance(model, Automaton) else load_model(model)
-    run = Run(time.time() + chosen.time_limit if chosen.time_limit else None, chosen.jobs or min(cores(), 8), executor)
+    run = Run(
+        time.time() + chosen.time_limit if chosen.time_limit else None,
+        chosen.jobs or min(cores(), 8),
+        executor,
+    )
     if progress:
         run.progress = progress
-    with ExitStack() as stack:
+    with ExitStack() as stack, run.catching_interrupts():
         if chosen.scheduler and executor is None:
             run.executor = stack.enter_context(cluster(chosen.scheduler))
         return Result(**vars(solve(automaton, chosen, run)))

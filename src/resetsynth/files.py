@@ -20,8 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PASTED = str.maketrans(dict.fromkeys("“”„", '"') | dict.fromkeys("\xa0\u2009\u202f", " ") | {"−": "-", "–": "-"})
-_PASTED |= str.maketrans({"‘": "'", "’": "'", "\u200b": None, "\ufeff": None})
+_PASTED = str.maketrans("“”„‘’−–\xa0\u2009\u202f", '"""\'\'--   ', "\u200b\ufeff")
 
 log = logging.getLogger("resetsynth")
 
@@ -128,4 +127,6 @@ def require_folder(folder: Path) -> None:
     """Fail now, not after the work, if results could not be written there."""
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{folder}: results cannot be written there, for {nearest} is not a writable folder. Choose another --out.")
+        raise InputError(
+            f"{folder}: results cannot be written there, for {nearest} is not a writable folder. Choose another --out."
+        )

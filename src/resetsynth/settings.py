@@ -48,7 +48,9 @@ class Settings:
 
     def record(self) -> dict[str, Any]:
         """What a controller file keeps: all but what belongs to one machine."""
-        kept = {key: value for key, value in asdict(self).items() if key not in ("cache", "scheduler", "jobs")}
+        kept = {
+            key: value for key, value in asdict(self).items() if key not in ("cache", "scheduler", "jobs")
+        }
         return dict(_plain(kept))
 
 
@@ -76,7 +78,12 @@ def _checked(key: str, value: Any, place: str) -> Any:
             raise wrong(f"Give a whole number from {low} to {high:,}, without quotes.")
         return int(value)
     if key == "time_limit":
-        if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not isfinite(value) or float(value) <= 0:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real | Decimal)
+            or not isfinite(value)
+            or float(value) <= 0
+        ):
             raise wrong("Give a positive number of seconds, without quotes.")
         return float(value)
     if key == "solver_options":
@@ -103,7 +110,11 @@ def resolve(config: StrPath | Literal[False] | None, given: Mapping[str, Any]) -
         for spelled, value in source.items():
             key = spelled.replace("-", "_")
             if key not in known:
-                mend = f"Write [solver_options.{excerpt(key)}]." if isinstance(value, Mapping) else suggest(key, known)
+                mend = (
+                    f"Write [solver_options.{excerpt(key)}]."
+                    if isinstance(value, Mapping)
+                    else suggest(key, known)
+                )
                 raise InputError(f"{place}{excerpt(spelled)}: unknown setting. {mend}")
             if value is not None:
                 values[key] = _checked(key, value, place)

@@ -50,7 +50,8 @@ def multiplication(factor: Polynomial, source: int, target: int) -> Any:
 def embedding(arity: int, degree: int, wider: int, derivative: int | None) -> Any:
     """A polynomial, or one partial derivative of it, in a space of `wider` variables."""
     basis = np.pad(chebyshev.exponents(arity, degree), ((0, 0), (0, wider - arity)))
-    columns, entries, images = np.arange(len(basis)), np.ones(len(basis)), basis
+    columns, images = np.arange(len(basis)), basis
+    entries: NDArray[np.floating] = np.ones(len(basis))
     if derivative is not None:
         slopes = chebder(np.eye(degree + 1))[:, basis[:, derivative]]
         lowered, columns = np.nonzero(slopes)

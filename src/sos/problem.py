@@ -52,7 +52,9 @@ class Constraint:
 
     def degree(self, templates: Sequence[Template]) -> int:
         """The identity's degree, which is even."""
-        own = [templates[t.template].degree + t.factor.degree - (t.derivative is not None) for t in self.terms]
+        own = [
+            templates[t.template].degree + t.factor.degree - (t.derivative is not None) for t in self.terms
+        ]
         given = [p.degree for p in (self.constant, *self.inequalities, *self.equalities)]
         highest = max(self.least_degree, *own, *given)
         return highest + highest % 2
@@ -60,7 +62,9 @@ class Constraint:
     def blocks(self, templates: Sequence[Template]) -> list[tuple[Polynomial, int]]:
         """Each sum of squares' weight, and the degree of its Gram basis."""
         degree = self.degree(templates)
-        return [(g, (degree - g.degree) // 2) for g in (Polynomial.constant(self.arity, 1), *self.inequalities)]
+        return [
+            (g, (degree - g.degree) // 2) for g in (Polynomial.constant(self.arity, 1), *self.inequalities)
+        ]
 
     def expression(self, values: Sequence[Polynomial]) -> Polynomial:
         total = self.constant

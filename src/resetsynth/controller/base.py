@@ -33,7 +33,9 @@ def exact_arena(model: Automaton) -> ExactArena:
     try:
         from resetsynth.controller.exact import ExactArena
     except ImportError:
-        raise InputError('the polyhedra engine needs pplpy. Install the extra, in the checkout: pip install ".[lha]"') from None
+        raise InputError(
+            'the polyhedra engine needs pplpy. Install the extra, in the checkout: pip install ".[lha]"'
+        ) from None
     return ExactArena(model)
 
 
@@ -87,7 +89,9 @@ class Controller(ABC):
 
     def initial(self, mode: str) -> Region:
         """The winning states that the model's `init` allows."""
-        return self._region(mode, self.domain_shape(self._known(mode, self.model.modes, "mode")), self.model.modes[mode].init)
+        return self._region(
+            mode, self.domain_shape(self._known(mode, self.model.modes, "mode")), self.model.modes[mode].init
+        )
 
     def entry(self, mode: str) -> Region:
         """The states that win just after a jump. Without a dwell time this is the domain."""
@@ -127,7 +131,12 @@ class Controller(ABC):
         if edge.name not in self._ladders:
             arena, n = exact_arena(self.model), self.model.arity
             ranked = (
-                (pair for way in arena.relation(edge).pieces for piece in arena.where(landing).pieces if (pair := way & piece.placed(n, 2 * n)))
+                (
+                    pair
+                    for way in arena.relation(edge).pieces
+                    for piece in arena.where(landing).pieces
+                    if (pair := way & piece.placed(n, 2 * n))
+                )
                 for landing in self._ranked_landings(edge)
             )
             self._ladders[edge.name] = ladder_groups(ranked, self.view(edge.destination))
@@ -150,4 +159,6 @@ class Controller(ABC):
         return save(self, path)
 
     def __repr__(self) -> str:
-        return f"<{self.model.control} controller, {self.verdict}, for the modes {excerpt(', '.join(self.model.modes))}>"
+        return (
+            f"<{self.model.control} controller, {self.verdict}, modes {excerpt(', '.join(self.model.modes))}>"
+        )

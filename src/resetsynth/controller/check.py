@@ -35,18 +35,26 @@ class Check:
         return not self.faults
 
 
-def _gate_fault(controller: ResetController, edge: Edge, gate: Gate, rank: int, arena: Callable[[], "ExactArena"]) -> str | None:
+def _gate_fault(
+    controller: ResetController, edge: Edge, gate: Gate, rank: int, arena: Callable[[], "ExactArena"]
+) -> str | None:
     model, stages = controller.model, controller.stages
     into = controller.stages_entered(edge) if edge.jump is None else gate.into
-    if not gate.into or any(not 0 <= index < len(stages) or stages[index].mode != edge.destination for index in into):
+    if not gate.into or any(
+        not 0 <= index < len(stages) or stages[index].mode != edge.destination for index in into
+    ):
         return f"its landing set is not made of stages of '{edge.destination}'"
     if model.has_target and max(into) >= rank:
         return "its landing set is not of lower rank, so runs could loop for ever"
     if edge.jump is None:
-        landable = any((w := stages[i].witness) is not None and holds_exactly(stages[i].landing(model), w) for i in into)
+        landable = any(
+            (w := stages[i].witness) is not None and holds_exactly(stages[i].landing(model), w) for i in into
+        )
         return None if landable else "its landing set is not shown to have a state"
     if gate.moves:
-        proved = all(move.into in into and move_is_proved(model, edge, move, stages[move.into]) for move in gate.moves)
+        proved = all(
+            move.into in into and move_is_proved(model, edge, move, stages[move.into]) for move in gate.moves
+        )
         return None if proved else "a reset map is not proved to obey `jump` and land well"
     if controller.engine != "polyhedra" or not is_linear(gate.exact):
         return "it has a `jump` and no reset map"
@@ -69,7 +77,11 @@ def _reset_faults(controller: ResetController) -> Iterator[str]:
             if gate.moves and (name, gate) in checked:  # proved at a lower rank
                 continue
             checked += [(name, gate)] if gate.moves else []
-            if fault := _gate_fault(controller, edge, gate, rank, arena) if edge.source == stage.mode else "it starts elsewhere":
+            if (
+                fault := _gate_fault(controller, edge, gate, rank, arena)
+                if edge.source == stage.mode
+                else "it starts elsewhere"
+            ):
                 yield f"{where}, edge '{name}': {fault}"
         question = stage.question(model)
         if exact and not all(is_linear(gate.good) for gate in stage.gates.values()):
@@ -81,7 +93,9 @@ def _reset_faults(controller: ResetController) -> Iterator[str]:
                 yield f"{where}, patch {index}: {fault}"
 
 
-def _switching_faults(model: Automaton, arena: Arena[S], layers: Sequence[Sequence[Mapping[str, S]]]) -> Iterator[str]:
+def _switching_faults(
+    model: Automaton, arena: Arena[S], layers: Sequence[Sequence[Mapping[str, S]]]
+) -> Iterator[str]:
     """Each layer must survive one round: against itself for safety, and against the layer before for a target."""
     before: Sequence[Mapping[str, S]] = [dict.fromkeys(model.modes, arena.where(FALSE))] * 2
     for index, layer in enumerate(layers):
@@ -114,5 +128,8 @@ def check(controller: Controller) -> Check:
         return Check(tuple(_switching_faults(model, GridArena(model, controller.grid), controller.layers)))
     assert isinstance(controller, ExactSwitching)
     arena = exact_arena(model)
-    layers = [[{mode: arena.where(shape) for mode, shape in sets.items()} for sets in layer] for layer in controller.layers]
+    layers = [
+        [{mode: arena.where(shape) for mode, shape in sets.items()} for sets in layer]
+        for layer in controller.layers
+    ]
     return Check(tuple(_switching_faults(model, arena, layers)))

@@ -8,8 +8,8 @@ from typing import Any
 
 from resetsynth.errors import excerpt
 from resetsynth.model.box import Box
-from resetsynth.model.formula import Atom, Formula, compare, join
 from resetsynth.model.formula import RELATIONS as _RELATIONS
+from resetsynth.model.formula import Atom, Formula, compare, join
 from resetsynth.model.parser import MAX_NESTING
 from resetsynth.model.printing import number_text
 from sos import chebyshev
@@ -83,7 +83,8 @@ def certificate(value: Certificate) -> dict[str, Any]:
     return {
         "arity": parts[0].arity if parts else 1,
         "squares": [
-            {"weight": polynomial(s.weight), "half": s.half, "shift": s.shift, "rows": s.rows} for s in value.squares
+            {"weight": polynomial(s.weight), "half": s.half, "shift": s.shift, "rows": s.rows}
+            for s in value.squares
         ],
         "multiples": [{"equality": polynomial(h), "multiplier": polynomial(m)} for h, m in value.multiples],
     }
@@ -96,7 +97,9 @@ def _read_squares(data: Any, arity: int) -> Squares:
         raise ValueError(f"a Gram factor does not fit its degree, or has more than {MAX_GRAM} columns")
     if any(set(map(type, row)) - {int} or max(map(abs, row), default=0) >> 128 for row in rows):
         raise ValueError("a Gram factor must hold whole numbers of at most 128 bits")
-    return Squares(read_polynomial(data["weight"], arity), half, read_integer(data["shift"], -2000, 2000), rows)
+    return Squares(
+        read_polynomial(data["weight"], arity), half, read_integer(data["shift"], -2000, 2000), rows
+    )
 
 
 def read_certificate(data: Any) -> Certificate:
@@ -104,5 +107,7 @@ def read_certificate(data: Any) -> Certificate:
     pairs: Sequence[Any] = data["multiples"]
     return Certificate(
         tuple(_read_squares(squares, arity) for squares in data["squares"]),
-        tuple((read_polynomial(p["equality"], arity), read_polynomial(p["multiplier"], arity)) for p in pairs),
+        tuple(
+            (read_polynomial(p["equality"], arity), read_polynomial(p["multiplier"], arity)) for p in pairs
+        ),
     )

@@ -54,7 +54,9 @@ class ExactArena:
             if not edge.controllable and not edge.joint:
                 leaving |= self.where(edge.guard) & self.some_outcome(edge, ~self.where(FALSE))
         escape = (escape & domain & safe) | self.where(own.target)
-        won = self.rates(mode).winning(domain, (safe | ~domain) & calm, escape, leaving, self.model.has_target)
+        won = self.rates(mode).winning(
+            domain, (safe | ~domain) & calm, escape, leaving, self.model.has_target
+        )
         return (won & safe).simplified()
 
     def hold(self, mode: str, after: Polyhedra) -> Polyhedra:
@@ -72,7 +74,9 @@ class ExactArena:
         bad = timed(~allowed - target, (-1, dwell, ">=")) | timed(~after - target, (-1, dwell, "=="))
         failing = rates.with_clock().may_reach(bad, timed(allowed - target, (-1, dwell, ">")))
         start = Row((1,), 0, "==").placed(n, n + 1)
-        return (allowed - Polyhedra(n, (piece.where([start]).projected(n) for piece in failing.pieces))).simplified()
+        return (
+            allowed - Polyhedra(n, (piece.where([start]).projected(n) for piece in failing.pieces))
+        ).simplified()
 
     def waiting(self, mode: str, keep: Polyhedra, lookahead: Fraction) -> Polyhedra:
         """The states from which every run stays in `keep` for the time `lookahead`."""

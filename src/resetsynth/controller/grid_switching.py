@@ -8,13 +8,13 @@ import numpy as np
 
 from resetsynth.controller.game import options
 from resetsynth.controller.gridded import GridArena
+from resetsynth.controller.routes import Glide
 from resetsynth.controller.switching import SwitchingController
 from resetsynth.geometry.cells import Cells, Grid
 from resetsynth.geometry.sweep import Flights
 from resetsynth.model.box import Box
-from resetsynth.model.jumps import Branch
-from resetsynth.controller.routes import Glide
 from resetsynth.model.formula import FALSE, Formula
+from resetsynth.model.jumps import Branch
 from resetsynth.model.parts import Edge
 from sos.polynomial import Array
 
@@ -48,7 +48,12 @@ class GridSwitching(SwitchingController[Cells]):
         flights = dwell = Flights.none(self.grid.shape)
         for index, (domains, _) in enumerate(self.layers):
             aim = self.aim(index)
-            choices = options(model, arena, mode, dict.fromkeys(model.modes, nothing) if aim is None else self.layers[aim][1])
+            choices = options(
+                model,
+                arena,
+                mode,
+                dict.fromkeys(model.modes, nothing) if aim is None else self.layers[aim][1],
+            )
             new, found = domains[mode] - lower, arena.approach(mode, choices.calm, choices.escape)[1]
             if not model.has_target:
                 found = found.otherwise(arena.linger(mode, choices.calm, domains[mode]))
@@ -73,7 +78,9 @@ class GridSwitching(SwitchingController[Cells]):
 
     def input_levels(self, mode: str) -> Array:
         """The inputs that flights choose among, one in each row."""
-        bounds = np.array([[float(end) for end in ends] for ends in self.model.inputs.values()]).reshape(-1, 2)
+        bounds = np.array([[float(end) for end in ends] for ends in self.model.inputs.values()]).reshape(
+            -1, 2
+        )
         share = (self.arena.flow(mode).levels + 1) / 2
         return np.asarray(bounds[:, 0] * (1 - share) + bounds[:, 1] * share)
 
@@ -83,7 +90,11 @@ class GridSwitching(SwitchingController[Cells]):
         table, cells = (rule.dwell, self.entry_shape(mode)) if dwelling else (rule.flights, rule.wait)
         at = cells.locate(states)
         steps = np.where(at < 0, 0, table.steps.ravel()[at])
-        duration = np.full(len(at), float(self.model.dwell)) if dwelling else steps * float(self.arena.tubes(mode).step)
+        duration = (
+            np.full(len(at), float(self.model.dwell))
+            if dwelling
+            else steps * float(self.arena.tubes(mode).step)
+        )
         return self.input_levels(mode)[np.where(at < 0, 0, table.level.ravel()[at])], duration
 
     def _holding(self, mode: str, state: Array, just_jumped: bool) -> tuple[dict[str, float], float]:

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from functools import cache
-from math import ceil
+from math import ceil, log2
 
 import numpy as np
 
@@ -24,7 +24,10 @@ BYTES_PER_CELL = 120
 def require_memory(model: Automaton, count: int) -> None:
     import psutil
 
-    needed, free = count**model.arity * (BYTES_PER_CELL + 30 * len(model.modes)), psutil.virtual_memory().available
+    needed, free = (
+        count**model.arity * (BYTES_PER_CELL + 30 * len(model.modes)),
+        psutil.virtual_memory().available,
+    )
     if needed > 0.8 * free or count**model.arity >= 2**31:
         raise InputError(
             f"{model.origin}: a grid of {count:,} cells along each of {model.arity} axes would need about "
@@ -54,7 +57,7 @@ class GridArena:
         return Tubes(self.flow(mode), _dyadic(self._step(mode)), MAX_STEPS)
 
     def _dwell_tubes(self, mode: str) -> Tubes:
-        steps = min(max(ceil(self.model.dwell / self._step(mode)), 16), 8 * MAX_STEPS - 1)
+        steps = min(max(2 ** ceil(log2(self.model.dwell / self._step(mode))), 16), 4 * MAX_STEPS)
         return Tubes(self.flow(mode), self.model.dwell / steps, steps)
 
     def _solved(self, edge: Edge) -> list[Branch]:
@@ -105,10 +108,14 @@ class GridArena:
         forced = ~own.domain & any_of(
             edge.guard
             for edge in self.model.leaving(mode)
-            if not (edge.controllable or edge.joint) and edge.guard == closed(edge.guard) and self._total(edge)
+            if not (edge.controllable or edge.joint)
+            and edge.guard == closed(edge.guard)
+            and self._total(edge)
         )
         calm |= self.where(~closed(own.domain) | own.target)
-        return self.where((own.domain & own.safe) | forced | own.target) & calm, self.where(own.target | forced)
+        return self.where((own.domain & own.safe) | forced | own.target) & calm, self.where(
+            own.target | forced
+        )
 
     def linger(self, mode: str, calm: Cells, won: Cells) -> Flights:
         """Flights that stay among the winning cells, for those that could also jump; long ones where there are such."""
@@ -134,20 +141,26 @@ class GridArena:
                 break
         if not self.model.has_target and self._can_stay(mode):
             for earliest in (tubes.steps // 2, 4) if uncertain else (tubes.steps // 2,):
-                flights = flights.otherwise(self._stay(Course(tubes, corridor, won, max(earliest, 1), won if won else None)))
+                flights = flights.otherwise(
+                    self._stay(Course(tubes, corridor, won, max(earliest, 1), won if won else None))
+                )
                 won |= Cells(self.grid, flights.steps > 0)
         return won & allowed, flights
 
     def _can_stay(self, mode: str) -> bool:
-        """False if the flow expands volume and no input opposes it, so that no set of cells maps into itself."""
-        flow = self.flow(mode)
-        return flow.inputs > 0 or sum(row[i] for i, row in enumerate(flow.matrix)) <= 0
+        """False if the flow expands volume, or keeps it and drifts, so that no set of cells maps into itself."""
+        flow, arity = self.flow(mode), self.grid.arity
+        trace = sum(row[i] for i, row in enumerate(flow.matrix))
+        drifts = any(any(row[arity + 1 :]) or (row[arity] and not any(row[:arity])) for row in flow.matrix)
+        return flow.inputs > 0 or trace < 0 or (trace == 0 and not drifts)
 
     def _stay(self, course: Course) -> Flights:
         """The greatest set of further cells that can each be flown back into that set, or into the goal."""
         kept = course.corridor - course.goal
         for _ in range(MAX_PASSES):
-            again = Course(course.tubes, course.corridor, kept | course.goal, course.earliest, course.shortcut)
+            again = Course(
+                course.tubes, course.corridor, kept | course.goal, course.earliest, course.shortcut
+            )
             flights = sweep(again, kept)
             if kept <= (kept := Cells(self.grid, flights.steps > 0)):
                 return flights
@@ -160,9 +173,17 @@ class GridArena:
         own, tubes = self.model.modes[mode], self.dwell_tubes(mode)
         allowed, target = self.where(own.domain & own.safe), self.where(own.target)
         whole = tubes.step * tubes.steps == self.model.dwell
-        course = Course(tubes, self.where((own.domain & own.safe) | own.target), after if whole else target, tubes.steps, target or None)
+        course = Course(
+            tubes,
+            self.where((own.domain & own.safe) | own.target),
+            after if whole else target,
+            tubes.steps,
+            target or None,
+        )
         return sweep(course, allowed)
 
     def hold(self, mode: str, after: Cells) -> Cells:
         own = self.model.modes[mode]
-        return Cells(self.grid, self.dwell(mode, after).steps > 0) | self.where(own.target & own.domain & own.safe)
+        return Cells(self.grid, self.dwell(mode, after).steps > 0) | self.where(
+            own.target & own.domain & own.safe
+        )

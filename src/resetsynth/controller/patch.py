@@ -93,7 +93,9 @@ def _filled(formula: Formula) -> Formula:
 
     Each hole multiplies the number of pieces. Asking more of θ is sound, and within a hole it costs little.
     """
-    holes = [p for p in conjuncts(formula) if not isinstance(p, Atom) and all(isinstance(q, Atom) for q in p.parts)]
+    holes = [
+        p for p in conjuncts(formula) if not isinstance(p, Atom) and all(isinstance(q, Atom) for q in p.parts)
+    ]
     return all_of(part for part in conjuncts(formula) if part not in holes) if len(holes) > 1 else formula
 
 
@@ -176,8 +178,16 @@ def patch_fault(question: Question, dynamics: Dynamics, patch: Patch, earlier: S
     if not question.forever and (layout.rate < 0 or layout.cores):
         return "it shows safety only, and the goal is to reach a target"
     needed = conditions(question, dynamics, layout, earlier)
-    conserved = question.forever and not layout.rate and not any(map(patch.theta.along, dynamics.in_frame(layout.frame).fields))
-    for name, obligations in (("flow", [] if conserved else needed.flow), ("core", needed.core), ("wall", needed.wall)):
+    conserved = (
+        question.forever
+        and not layout.rate
+        and not any(map(patch.theta.along, dynamics.in_frame(layout.frame).fields))
+    )
+    for name, obligations in (
+        ("flow", [] if conserved else needed.flow),
+        ("core", needed.core),
+        ("wall", needed.wall),
+    ):
         if not all(discharged(obligation, patch.theta, patch.certificates) for obligation in obligations):
             return f"its {name} condition is not proved"
     return None

@@ -25,7 +25,9 @@ def as_points(points: ArrayLike, variables: Sequence[str]) -> tuple[Array, bool]
     try:
         array = np.asarray(points, dtype=float)
     except (TypeError, ValueError):
-        raise InputError("points must be numbers: one state, or an array with one state in each row.") from None
+        raise InputError(
+            "points must be numbers: one state, or an array with one state in each row."
+        ) from None
     arity = len(variables)
     single = array.ndim <= 1 and array.size == arity
     if single or (array.ndim == 1 and (arity == 1 or not array.size)):
@@ -64,15 +66,17 @@ def mode_view(model: Automaton, mode: str) -> Box:
 def members(shape: Shape, points: Array) -> Mask:
     if isinstance(shape, Cells):
         return shape.locate(points) >= 0
-    finite = np.isfinite(points).all(axis=1)
+    finite = np.asarray(np.isfinite(points).all(axis=1))
     finite[finite] = holds(shape, points[finite])
-    return np.asarray(finite)
+    return finite
 
 
 class Region:
     """A set of states of one mode. `str(region)` describes it, and Jupyter draws it."""
 
-    def __init__(self, shape: Shape, variables: Sequence[str], view: Box, also: Formula | None = None) -> None:
+    def __init__(
+        self, shape: Shape, variables: Sequence[str], view: Box, also: Formula | None = None
+    ) -> None:
         self._shape, self._also, self.view = shape, also, view
         self.variables = tuple(variables)
 
@@ -137,7 +141,9 @@ class Region:
         rows = ticks[::-1] if box.arity > 1 else ticks[:12]
         unit = np.zeros((len(rows), side, max(box.arity, 2)))
         unit[:, :, 0], unit[:, :, 1] = ticks, rows[:, None]
-        inside = self.contains(box.from_unit(unit.reshape(-1, unit.shape[2])[:, : box.arity])).reshape(-1, side)
+        inside = self.contains(box.from_unit(unit.reshape(-1, unit.shape[2])[:, : box.arity])).reshape(
+            -1, side
+        )
         steps = np.diff(np.pad(inside.astype(int), ((0, 0), (1, 1))))
         runs = zip(np.argwhere(steps == 1).tolist(), np.argwhere(steps == -1).tolist())
         path = "".join(f"M{start} {row}H{end}v1H{start}z" for (row, start), (_, end) in runs)

@@ -31,7 +31,12 @@ class ResetController(Controller):
     """With a target, a stage's place in `stages` is its rank, and every jump lowers the rank."""
 
     def __init__(
-        self, model: Automaton, engine: str, verdict: str, settings: Mapping[str, Any], stages: Sequence[Stage]
+        self,
+        model: Automaton,
+        engine: str,
+        verdict: str,
+        settings: Mapping[str, Any],
+        stages: Sequence[Stage],
     ) -> None:
         super().__init__(model, engine, verdict, settings)
         self.stages = tuple(stages)
@@ -70,7 +75,11 @@ class ResetController(Controller):
                 points = np.vstack([self.landing(edge.name).sample(1500), np.array(witnesses, dtype=float)])
                 found.append(free_glide(self.landing_shape(edge), points, view))
             for move in self.moves(edge) if edge.jump is not None else ():
-                fitting = (b for b in branches(edge.jump or TRUE, view.arity) if b.choose([move.reset[i] for i in b.free]) == move.reset)
+                fitting = (
+                    b
+                    for b in branches(edge.jump or TRUE, view.arity)
+                    if b.choose([move.reset[i] for i in b.free]) == move.reset
+                )
                 branch = next(fitting, Branch(move.reset, (), move.good))
                 landing = self.stages[move.into].landing(self.model)
                 found.append(Glide(branch, landing, view, tuple(move.reset[i] for i in branch.free)))
@@ -81,7 +90,9 @@ class ResetController(Controller):
         """States moved onto the guard's axis-parallel faces, where they are off them by a rounding error."""
         states, slack = states.copy(), TOLERANCE * self.view(edge.source).half
         for piece in pieces(departures(self.model, edge), self.model.arity):
-            low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+            low, high = (
+                np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high")
+            )
             near = ((states > low - slack) & (states < high + slack)).all(axis=1)
             states[near] = np.clip(states[near], low, high)
         return states
@@ -97,7 +108,9 @@ class ResetController(Controller):
         for glide in self.glides(edge):
             for snap, tolerance in ((False, 0.0), (True, 0.0), (True, 1e-9)):
                 if len(pending := np.flatnonzero(known & np.isnan(new[:, 0]))):
-                    new[pending] = glide.apply(self.snapped(edge, states[pending]) if snap else states[pending], tolerance)
+                    new[pending] = glide.apply(
+                        self.snapped(edge, states[pending]) if snap else states[pending], tolerance
+                    )
         return new
 
     @property
@@ -111,7 +124,9 @@ class ResetController(Controller):
 
         graph = networkx.DiGraph([(edge.source, edge.destination) for edge in usable])
         return [
-            BrokenLoop(tuple(networkx.shortest_path(graph, edge.destination, edge.source)), edge.source, edge.name)
+            BrokenLoop(
+                tuple(networkx.shortest_path(graph, edge.destination, edge.source)), edge.source, edge.name
+            )
             for edge in avoided
             if networkx.has_path(graph, edge.destination, edge.source)
         ]

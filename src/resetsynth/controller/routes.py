@@ -55,7 +55,9 @@ class Glide:
         good = np.ones(len(states), dtype=bool)
         for offset in offsets:
             x, z = states[good], free[good] + offset
-            good[good] = holds(self.branch.condition, np.hstack([x, z])) & members(self.landing, self._outcome(x, z))
+            good[good] = holds(self.branch.condition, np.hstack([x, z])) & members(
+                self.landing, self._outcome(x, z)
+            )
         return good
 
     def apply(self, states: Array, tolerance: float = 0.0) -> Array:
@@ -110,18 +112,29 @@ class Ladder:
     @staticmethod
     def of(pairs: Convex, view: Box) -> Ladder:
         n = view.arity
-        rungs = [[row for row in pairs.projected(n + k).rows if not k or row.slopes[-1]] for k in range(n + 1)]
+        rungs = [
+            [row for row in pairs.projected(n + k).rows if not k or row.slopes[-1]] for k in range(n + 1)
+        ]
         return Ladder(tuple(rungs), tuple((high - low) / 2 for low, high in zip(view.low, view.high)))
 
-    def apply(self, state: Sequence[Fraction], tolerance: Fraction = Fraction(0), near: Sequence[Fraction] = ()) -> list[Fraction] | None:
+    def apply(
+        self, state: Sequence[Fraction], tolerance: Fraction = Fraction(0), near: Sequence[Fraction] = ()
+    ) -> list[Fraction] | None:
         known = list(state)
         for row in self.rungs[0]:
             value = row.offset + sum(slope * x for slope, x in zip(row.slopes, known))
             slack = tolerance * sum(abs(slope) * reach for slope, reach in zip(row.slopes, self.reach))
-            if value < -slack or (row.relation == "==" and value > slack) or (row.relation == ">" and value == -slack):
+            if (
+                value < -slack
+                or (row.relation == "==" and value > slack)
+                or (row.relation == ">" and value == -slack)
+            ):
                 return None
         for old, reach, rows in zip(near or state, self.reach, self.rungs[1:]):
-            roots = [(-Fraction(r.offset + sum(s * x for s, x in zip(r.slopes, known))) / r.slopes[-1], r) for r in rows]
+            roots = [
+                (-Fraction(r.offset + sum(s * x for s, x in zip(r.slopes, known))) / r.slopes[-1], r)
+                for r in rows
+            ]
             lows = [root for root, row in roots if row.slopes[-1] > 0 or row.relation == "=="]
             highs = [root for root, row in roots if row.slopes[-1] < 0 or row.relation == "=="]
             inset = INSET * (min(highs) - max(lows) if lows and highs else reach)
@@ -138,9 +151,13 @@ def ladder_groups(ranked: Iterable[Iterable[Convex]], view: Box) -> list[list[La
     return groups
 
 
-def climb(groups: Sequence[Sequence[Ladder]], state: Sequence[Fraction], tolerance: Fraction = Fraction(0)) -> list[Fraction] | None:
+def climb(
+    groups: Sequence[Sequence[Ladder]], state: Sequence[Fraction], tolerance: Fraction = Fraction(0)
+) -> list[Fraction] | None:
     """The nearest outcome in the first group that has one."""
     for group in groups:
         if found := [new for ladder in group if (new := ladder.apply(state, tolerance)) is not None]:
-            return min(found, key=lambda new: sum(((a - b) / r) ** 2 for a, b, r in zip(new, state, group[0].reach)))
+            return min(
+                found, key=lambda new: sum(((a - b) / r) ** 2 for a, b, r in zip(new, state, group[0].reach))
+            )
     return None

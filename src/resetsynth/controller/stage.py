@@ -84,7 +84,9 @@ def move_conditions(model: Automaton, edge: Edge, move: Move, stage: Stage) -> l
     """γ must be positive wherever the jump could be illegal or land badly. None if that cannot be posed."""
     assert edge.jump is not None
     arity, start, landing = model.arity, departures(model, edge), stage.landing(model, move.through)
-    chosen = substitute(edge.jump, [*Polynomial.variables(arity), *move.reset]) & substitute(landing, move.reset)
+    chosen = substitute(edge.jump, [*Polynomial.variables(arity), *move.reset]) & substitute(
+        landing, move.reset
+    )
     cases = [(move.frame, start & ~chosen)]
     for branch in () if edge.controllable else branches(edge.jump, arity):
         span = branch.span(move.frame)

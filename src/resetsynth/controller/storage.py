@@ -65,7 +65,11 @@ def _stage(stage: Stage) -> dict[str, Any]:
         for name, gate in stage.gates.items()
     }
     witness = stage.witness and list(map(number_text, stage.witness))
-    region = {"patches": list(map(_patch, stage.patches))} if stage.exact is None else {"region": codec.formula(stage.exact)}
+    region = (
+        {"patches": list(map(_patch, stage.patches))}
+        if stage.exact is None
+        else {"region": codec.formula(stage.exact)}
+    )
     return {"mode": stage.mode, "edges": edges, "witness": witness, **region}
 
 
@@ -76,7 +80,12 @@ def _shape(shape: Shape) -> Any:
 
 
 def to_data(controller: Controller) -> dict[str, Any]:
-    data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "verdict": controller.verdict, "engine": controller.engine}
+    data: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "verdict": controller.verdict,
+        "engine": controller.engine,
+    }
     data |= {"settings": controller.settings, "model": controller.model.to_dict()}
     if isinstance(controller, ResetController):
         return data | {"stages": list(map(_stage, controller.stages))}
@@ -84,7 +93,10 @@ def to_data(controller: Controller) -> dict[str, Any]:
     if isinstance(controller, GridSwitching):
         data["grid"] = {"box": codec.box(controller.grid.box), "cells": controller.grid.count}
     data["layers"] = [
-        {key: {mode: _shape(shape) for mode, shape in sets.items()} for key, sets in zip(("domain", "entry"), layer)}
+        {
+            key: {mode: _shape(shape) for mode, shape in sets.items()}
+            for key, sets in zip(("domain", "entry"), layer)
+        }
         for layer in controller.layers
     ]
     return data
@@ -94,7 +106,11 @@ def save(controller: Controller, path: StrPath) -> Path:
     """The head and the model are indented for reading; the bulk is compact."""
     entries = [
         f"{json.dumps(key)}: "
-        + (json.dumps(value, separators=(",", ":")) if key in ("stages", "layers") else json.dumps(value, indent=2, ensure_ascii=False))
+        + (
+            json.dumps(value, separators=(",", ":"))
+            if key in ("stages", "layers")
+            else json.dumps(value, indent=2, ensure_ascii=False)
+        )
         for key, value in to_data(controller).items()
     ]
     return write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")
@@ -128,8 +144,13 @@ class _Reader:
         into, through = codec.read_integer(data["into"], 0, len(stages) - 1), self._indices(data["through"])
         if len(reset) != self.arity or any(index >= len(stages[into]["patches"]) for index in through):
             raise ValueError("a reset map does not fit the model or its stage")
-        gamma, certificates = codec.read_polynomial(data["gamma"], self.arity), map(codec.read_certificate, data["certificates"])
-        return Move(codec.read_box(data["frame"], self.arity), reset, into, through, gamma, tuple(certificates))
+        gamma, certificates = (
+            codec.read_polynomial(data["gamma"], self.arity),
+            map(codec.read_certificate, data["certificates"]),
+        )
+        return Move(
+            codec.read_box(data["frame"], self.arity), reset, into, through, gamma, tuple(certificates)
+        )
 
     def stage(self, data: Any, stages: Any) -> Stage:
         gates = {
@@ -156,7 +177,10 @@ class _Reader:
 
     def layers(self, data: Any, read: Callable[[Any], T]) -> list[tuple[dict[str, T], dict[str, T]]]:
         modes = self.model.modes
-        return [({m: read(layer["domain"][m]) for m in modes}, {m: read(layer["entry"][m]) for m in modes}) for layer in data]
+        return [
+            ({m: read(layer["domain"][m]) for m in modes}, {m: read(layer["entry"][m]) for m in modes})
+            for layer in data
+        ]
 
     def grid(self, data: Any) -> Grid:
         count = codec.read_integer(data["cells"], 2, 10**9)
@@ -168,7 +192,9 @@ class _Reader:
     def cells(self, data: Any, grid: Grid) -> Cells:
         total = grid.count**grid.arity
         packed = zlib.decompressobj().decompress(base64.b64decode(data), total // 8 + 1)
-        return Cells(grid, np.unpackbits(np.frombuffer(packed, np.uint8))[:total].astype(bool).reshape(grid.shape))
+        return Cells(
+            grid, np.unpackbits(np.frombuffer(packed, np.uint8))[:total].astype(bool).reshape(grid.shape)
+        )
 
 
 @contextmanager
@@ -178,8 +204,12 @@ def _reading(path: StrPath, place: str) -> Iterator[None]:
     except InputError:
         raise
     except (*codec.MALFORMED, zlib.error) as error:
-        problem = f"{excerpt(error)} is missing or unknown" if isinstance(error, KeyError) else excerpt(error, 160)
-        raise InputError(f"{path}: {place}: {problem}. Restore the file, or run `resetsynth synth` again.") from None
+        problem = (
+            f"{excerpt(error)} is missing or unknown" if isinstance(error, KeyError) else excerpt(error, 160)
+        )
+        raise InputError(
+            f"{path}: {place}: {problem}. Restore the file, or run `resetsynth synth` again."
+        ) from None
 
 
 def load_controller(path: StrPath) -> Controller:
@@ -189,13 +219,21 @@ def load_controller(path: StrPath) -> Controller:
     with _reading(path, "not valid JSON"):
         data = json.loads(text, parse_float=Decimal)
     if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise InputError(f"{path}: not a controller file. Give the controller.json that `resetsynth synth` wrote.")
+        raise InputError(
+            f"{path}: not a controller file. Give the controller.json that `resetsynth synth` wrote."
+        )
     if data.get("version") != VERSION:
-        raise InputError(f"{path}: format version {excerpt(data.get('version'))} is unknown. Upgrade resetsynth.")
+        raise InputError(
+            f"{path}: format version {excerpt(data.get('version'))} is unknown. Upgrade resetsynth."
+        )
     with _reading(path, "the head"):
         model = Automaton.from_dict(data["model"], f"{path}: model")
         reader, engine, verdict = _Reader(model), data["engine"], data["verdict"]
-        if engine not in ("sos", "polyhedra", "grid") or verdict not in ("proved", "numerical", "limit_reached"):
+        if engine not in ("sos", "polyhedra", "grid") or verdict not in (
+            "proved",
+            "numerical",
+            "limit_reached",
+        ):
             raise ValueError("the engine or the verdict is unknown")
         head = model, engine, verdict, dict(json.loads(json.dumps(data["settings"], default=float)))
         parts = list(data["stages" if "stages" in data or model.control == "reset" else "layers"])

@@ -115,7 +115,11 @@ class SwitchingController(Controller, Generic[T]):
         dwelling = just_jumped and bool(self.model.dwell)
         if not (self.entry if dwelling else self.domain)(mode).contains(state[0]):
             raise OutsideRegionError(f"{state[0].tolist()} is not in the winning region of '{mode}'.")
-        edges = () if dwelling else tuple(e.name for e in self.own_edges(mode) if members(self.allowed_shape(e), state)[0])
+        edges = (
+            ()
+            if dwelling
+            else tuple(e.name for e in self.own_edges(mode) if members(self.allowed_shape(e), state)[0])
+        )
         wait = dwelling or bool(members(self.waiting_shape(mode), state)[0])
         return Actions(edges, wait, *self._holding(mode, state, dwelling))
 
@@ -143,7 +147,10 @@ class ExactSwitching(SwitchingController[Formula]):
             fire, lower = dict.fromkeys((edge.name for edge in self.own_edges(mode)), nothing), nothing
             for index, (domains, _) in enumerate(self.layers):
                 aim = self.aim(index)
-                entry = {name: nothing if aim is None else arena.where(self.layers[aim][1][name]) for name in model.modes}
+                entry = {
+                    name: nothing if aim is None else arena.where(self.layers[aim][1][name])
+                    for name in model.modes
+                }
                 domain, choices = arena.where(domains[mode]), options(model, arena, mode, entry)
                 fire = {name: fire[name] | (move & (domain - lower)) for name, move in choices.moves.items()}
                 lower = domain

@@ -53,7 +53,10 @@ def zeno_cycle(model: Automaton) -> list[str]:
         assert first.jump is not None
         if is_identity(first.jump, arity):
             return _possible(start(first) & start(second), arity)
-        before, after = substitute(start(first), variables[:arity]), substitute(start(second), variables[arity:])
+        before, after = (
+            substitute(start(first), variables[:arity]),
+            substitute(start(second), variables[arity:]),
+        )
         return _possible(before & closed(first.jump) & after, 2 * arity)
 
     graph = networkx.DiGraph(
@@ -62,7 +65,9 @@ def zeno_cycle(model: Automaton) -> list[str]:
     for component in networkx.strongly_connected_components(graph):
         if not any(model.edges[name].controllable for name in component):
             continue
-        for count, names in enumerate(islice(networkx.simple_cycles(graph.subgraph(component)), MAX_CYCLES), start=1):
+        for count, names in enumerate(
+            islice(networkx.simple_cycles(graph.subgraph(component)), MAX_CYCLES), start=1
+        ):
             cycle = [model.edges[name] for name in names]
             still = all(is_identity(edge.jump, arity) for edge in cycle)
             touching = not still or _possible(all_of(map(start, cycle)), arity)

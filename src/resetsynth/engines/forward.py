@@ -37,7 +37,7 @@ def _paint(grid: Grid, low: Array, high: Array) -> Mask:
 
 def _carry(tubes: Tubes, start: Mask, room: Cells, steps: int) -> tuple[Mask, Mask]:
     """The cells that runs from `start` sweep in so many steps, and those where they end."""
-    grid, centres = room.grid, np.argwhere(start).T + 0.5
+    grid, centres = room.grid, np.argwhere(start).T.astype(np.float64) + 0.5
     swept, done = start.copy(), 0
     while done < steps and centres.size:
         end = min(steps, done + max(1, 400_000 // centres.shape[1]))
@@ -50,7 +50,9 @@ def _carry(tubes: Tubes, start: Mask, room: Cells, steps: int) -> tuple[Mask, Ma
     return swept & room.mask, _paint(grid, (at - size)[:, 0], (at + size)[:, 0]) & room.mask
 
 
-def reachable(model: Automaton, mode: str, start: Any = None, time: float | None = None, cells: int | None = None) -> Region:
+def reachable(
+    model: Automaton, mode: str, start: Any = None, time: float | None = None, cells: int | None = None
+) -> Region:
     """An over-approximation of the states that one mode's flow reaches, under all inputs and disturbances.
 
     Runs are followed for as long as they stay in the mode's safe domain.
@@ -68,7 +70,9 @@ def reachable(model: Automaton, mode: str, start: Any = None, time: float | None
         raise InputError(f"there is no mode '{excerpt(mode)}'. {suggest(mode, model.modes)}")
     own, box = model.modes[mode], safe_box(model, mode)
     if box is None or any(f.degree > 1 for f in own.flow or ()):
-        raise InputError(f"{model.origin}: modes.{mode}: this needs an affine flow and a safe domain that is not empty.")
+        raise InputError(
+            f"{model.origin}: modes.{mode}: this needs an affine flow and a safe domain that is not empty."
+        )
     if time is not None and not 0 <= time < np.inf:
         raise InputError(f"time: cannot be {time}. Give 0 or more, or None for no horizon.")
     first: Formula = own.init if start is None else model.formula(start)

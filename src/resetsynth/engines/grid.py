@@ -18,7 +18,7 @@ def cell_count(model: Automaton, effort: str, cells: int | None) -> int:
     doublings = _DOUBLINGS[effort][model.arity - 1] if model.arity <= 4 else 3
     if model.arity == 2 and effort != "quick" and (model.inputs or model.disturbances):
         doublings -= 1  # feedback takes many sweeps
-    count = 2 ** (ceil(log2(cells)) if cells else doublings)
+    count = 1 << (ceil(log2(cells)) if cells else doublings)
     require_memory(model, count)
     return count
 
@@ -32,5 +32,7 @@ def choose_grid(model: Automaton, effort: str, cells: int | None) -> Grid:
     forced = any(not e.controllable and model.modes[e.source].domain != TRUE for e in model.edges.values())
     if forced or model.has_target:
         rim = [(high - low) / 14 for low, high in zip(whole.low, whole.high)]
-        whole = Box(tuple(a - r for a, r in zip(whole.low, rim)), tuple(b + r for b, r in zip(whole.high, rim)))
+        whole = Box(
+            tuple(a - r for a, r in zip(whole.low, rim)), tuple(b + r for b, r in zip(whole.high, rim))
+        )
     return Grid(whole, cell_count(model, effort, cells))

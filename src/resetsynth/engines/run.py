@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from threading import current_thread, main_thread
 
 from resetsynth.errors import InputError
 
@@ -16,8 +17,7 @@ Progress = Callable[[str, float], None]
 
 def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
-    import resetsynth.engines.polynomial.search
-    import sos.backends.native  # noqa: F401
+    import sos.backends.native  # noqa: F401  (scipy loads while the main process works)
 
 
 def cores() -> int:
@@ -31,11 +31,45 @@ class Run:
     executor: Executor | None = None
     progress: Progress = lambda task, done: None
     interrupted: bool = False
+    crashed: bool = False
     notes: list[str] = field(default_factory=list)
     _pool: Executor | None = None
+    _abortable: bool = False
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C ends the search at the next safe place, and a second one aborts."""
+
+        def on_interrupt(number: int, frame: object) -> None:
+            again, self.interrupted = self.interrupted, True
+            if again or self._abortable:
+                raise KeyboardInterrupt
+
+        ours = (
+            current_thread() is main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if ours:
+            signal.signal(signal.SIGINT, on_interrupt)
+        try:
+            yield
+        finally:
+            if ours and signal.getsignal(signal.SIGINT) is on_interrupt:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @contextmanager
+    def abortable(self) -> Iterator[None]:
+        """Work that Ctrl-C may cut off anywhere, because nothing is kept of it until it ends."""
+        self._abortable = True
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+        finally:
+            self._abortable = False
 
     def expired(self) -> bool:
-        return self.interrupted or (self.deadline is not None and time.time() > self.deadline)
+        return self.interrupted or self.crashed or (self.deadline is not None and time.time() > self.deadline)
 
     def remaining(self) -> float | None:
         return None if self.deadline is None else self.deadline - time.time()
@@ -62,10 +96,14 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install the extra, in the checkout: pip install ".[dask]"') from None
+        raise InputError(
+            '--scheduler needs Dask. Install the extra, in the checkout: pip install ".[dask]"'
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: cannot reach {address} ({error}). Start `dask scheduler`, or correct the address.") from None
+        raise InputError(
+            f"scheduler: cannot reach {address} ({error}). Start `dask scheduler`, or correct the address."
+        ) from None
     with client:
         yield client.get_executor(pure=False)

@@ -28,7 +28,11 @@ class SampledEngine:
 
     def solve(self, mode: str, gates: Mapping[str, Gate]) -> Stage:
         model, generator = self.model, np.random.default_rng(0)
-        question, box, init = Stage(mode, gates).question(model), mode_view(model, mode), model.modes[mode].init
+        question, box, init = (
+            Stage(mode, gates).question(model),
+            mode_view(model, mode),
+            model.modes[mode].init,
+        )
         points = sample(question.domain & question.safe, box, generator, 1000)
         if init != TRUE:
             starts = sample_thin(init, box, generator, 300)
@@ -37,7 +41,9 @@ class SampledEngine:
         wins, initial = label(question, motion, points, generator).wins, holds(init, points)
         self.initial_wins[mode] = float(wins[initial].mean()) if initial.any() else 0.0
         endings = motion.run(points[initial if initial.any() else ~initial][:300], QUICK).ending
-        self.fates[mode] = {ending: float((endings == ending).sum()) / max(len(endings), 1) for ending in Ending}
+        self.fates[mode] = {
+            ending: float((endings == ending).sum()) / max(len(endings), 1) for ending in Ending
+        }
         landing = points[wins & holds(restful(model, mode), points)]
         return Stage(mode, gates, witness=tuple(as_decimals(landing[0])) if len(landing) else None)
 

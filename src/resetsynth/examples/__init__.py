@@ -4,7 +4,11 @@ from importlib.resources import files
 
 
 def names() -> list[str]:
-    return sorted(entry.name.removesuffix(".toml") for entry in files(__name__).iterdir() if entry.name.endswith(".toml"))
+    return sorted(
+        entry.name.removesuffix(".toml")
+        for entry in files(__name__).iterdir()
+        if entry.name.endswith(".toml")
+    )
 
 
 def text(name: str) -> str:
@@ -15,4 +19,6 @@ def summary(name: str) -> str:
     """The first sentence of the model's opening comment."""
     comment = " ".join(line.lstrip("# ") for line in text(name).split("\n") if line.startswith("#"))
     sentences = comment.replace("et al.", "et al").split(". ")
-    return (". ".join(sentences[:2]) if len(sentences[0]) < 20 else sentences[0]).rstrip(".").replace("et al", "et al.") + "."
+    return (". ".join(sentences[:2]) if len(sentences[0]) < 20 else sentences[0]).rstrip(".").replace(
+        "et al", "et al."
+    ) + "."

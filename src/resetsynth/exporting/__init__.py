@@ -13,7 +13,13 @@ from resetsynth.files import StrPath, write_atomically
 
 def _c_string(text: str) -> str:
     """Anything but letters and digits is an octal escape, so a name cannot end a string or a comment."""
-    return '"' + "".join(chr(b) if chr(b).isalnum() and b < 128 or b in b"_ ->" else f"\\{b:03o}" for b in text.encode()) + '"'
+    return (
+        '"'
+        + "".join(
+            chr(b) if (chr(b).isalnum() and b < 128) or b in b"_ ->" else f"\\{b:03o}" for b in text.encode()
+        )
+        + '"'
+    )
 
 
 def _c_list(values: list[float]) -> str:
@@ -25,10 +31,17 @@ def export(controller: Controller, folder: StrPath, name: str = "controller") ->
     """Write `name`.c, which needs no library, and `name`.py, which needs only numpy (docs/export.md)."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", name):
         raise InputError(f"name: cannot be '{excerpt(name)}'. Use a letter, then letters, digits or _.")
-    environment = Environment(loader=PackageLoader(__package__, "."), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
     environment.filters |= {"c_string": _c_string, "c_list": _c_list, "literal": ascii}
     tables, written = Tables(controller), []
     for suffix in ("c", "py"):
-        text = environment.get_template(f"runtime.{suffix}.jinja").render(t=tables, model=controller.model, name=name)
+        text = environment.get_template(f"runtime.{suffix}.jinja").render(
+            t=tables, model=controller.model, name=name
+        )
         written.append(write_atomically(Path(folder) / f"{name}.{suffix}", text))
     return written

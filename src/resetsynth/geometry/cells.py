@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -59,11 +60,16 @@ class Grid:
     def _atom_possible(self, atom: Atom) -> Mask:
         polynomial, axes = atom.polynomial, self.axes()
         if polynomial.degree == 1 and len(polynomial.used) == 1:
-            root, start = max(Fraction(-2), min(-polynomial.offset, Fraction(self.count + 2))), axes[polynomial.used[0]]
+            root, start = (
+                max(Fraction(-2), min(-polynomial.offset, Fraction(self.count + 2))),
+                axes[polynomial.used[0]],
+            )
             negative, positive = start < ceil(root), start + 1 > floor(root)
             zero = (start <= floor(root)) & (start + 1 >= ceil(root))
         else:
-            centred = polynomial.compose([u + Fraction(self.count, 2) for u in Polynomial.variables(self.arity)])
+            centred = polynomial.compose(
+                [u + Fraction(self.count, 2) for u in Polynomial.variables(self.arity)]
+            )
             low = high = size = np.zeros(())
             for powers, coefficient in centred.terms.items():
                 least = most = np.array(float(coefficient))
@@ -76,7 +82,11 @@ class Grid:
             slack = SLACK * len(centred.terms) * size
             negative, positive = ~(low - slack > 0), ~(high + slack < 0)
             zero = negative & positive
-        signs = [mask for sign, mask in ((NEGATIVE, negative), (ZERO, zero), (POSITIVE, positive)) if atom.signs & sign]
+        signs = [
+            mask
+            for sign, mask in ((NEGATIVE, negative), (ZERO, zero), (POSITIVE, positive))
+            if atom.signs & sign
+        ]
         return np.asarray(np.any(signs, axis=0))
 
     def _possible(self, formula: Formula) -> Mask:
@@ -90,10 +100,8 @@ class Grid:
     def touching(self, formula: Formula) -> Cells:
         """All cells that meet the formula's set, and perhaps a few more."""
         moved = substitute(formula, self.originals())
-        try:
+        with suppress(TooManyPiecesError):  # the formula as it stands only loses the seams between its parts
             moved = any_of(piece.formula for piece in pieces(moved, self.arity))
-        except TooManyPiecesError:
-            pass  # the formula as it stands only loses the seams between its parts
         return Cells(self, np.broadcast_to(self._possible(moved), self.shape).copy())
 
     def within(self, formula: Formula) -> Cells:
@@ -163,7 +171,9 @@ class Cells:
         corners = [(True, last[0]), (False, first[0])]
         for start, end in zip(first[1:], last[1:]):
             rows = [(sign, at * (count + 1)) for sign, at in corners]
-            corners = [(sign == plus, row + i) for sign, row in rows for plus, i in ((True, end), (False, start))]
+            corners = [
+                (sign == plus, row + i) for sign, row in rows for plus, i in ((True, end), (False, start))
+            ]
         total = np.zeros(volume.shape, dtype=np.int32)
         for plus, at in corners:
             (np.add if plus else np.subtract)(total, self._sums.take(at, mode="clip"), out=total)
@@ -178,7 +188,10 @@ class Cells:
         first = np.floor(at).astype(np.intp)
         last = first.copy()
         doubt = SLACK * grid.count * (1 + np.abs(grid.box.centre) / grid.box.half)
-        for row in np.flatnonzero((np.abs(at - np.rint(at)) < doubt).any(axis=1) & (np.abs(at - grid.count / 2) < grid.count / 2 + 1).all(axis=1)):
+        for row in np.flatnonzero(
+            (np.abs(at - np.rint(at)) < doubt).any(axis=1)
+            & (np.abs(at - grid.count / 2) < grid.count / 2 + 1).all(axis=1)
+        ):
             exact = [(x - low) / w for x, low, w in zip(as_decimals(points[row]), grid.box.low, grid.widths)]
             first[row], last[row] = [ceil(x) - 1 for x in exact], [floor(x) for x in exact]
         found = np.full(len(points), -1)
@@ -195,7 +208,9 @@ class Cells:
         edges = np.diff(np.pad(self.mask.astype(np.int8), [(0, 0)] * (grid.arity - 1) + [(1, 1)]))
         for start, end in zip(np.argwhere(edges == 1).tolist(), np.argwhere(edges == -1).tolist()):
             end = [index + 1 for index in end[:-1]] + end[-1:]
-            low, high = (tuple(a + i * w for a, i, w in zip(grid.box.low, at, grid.widths)) for at in (start, end))
+            low, high = (
+                tuple(a + i * w for a, i, w in zip(grid.box.low, at, grid.widths)) for at in (start, end)
+            )
             yield Box(low, high)
 
     @property

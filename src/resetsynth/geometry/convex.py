@@ -35,7 +35,9 @@ class Row(NamedTuple):
 
     def violations(self) -> list[Row]:
         """Rows whose union is this one's complement."""
-        below = Row(tuple(-slope for slope in self.slopes), -self.offset, ">=" if self.relation == ">" else ">")
+        below = Row(
+            tuple(-slope for slope in self.slopes), -self.offset, ">=" if self.relation == ">" else ">"
+        )
         return [below, self._replace(relation=">")] if self.relation == "==" else [below]
 
     def placed(self, start: int, arity: int) -> Row:
@@ -45,7 +47,13 @@ class Row(NamedTuple):
     @lru_cache(maxsize=8192)  # noqa: B019  (rows are small values)
     def native(self) -> Any:
         expression = ppl.Linear_Expression(self.slopes, self.offset)
-        return expression == 0 if self.relation == "==" else expression > 0 if self.relation == ">" else expression >= 0
+        return (
+            expression == 0
+            if self.relation == "=="
+            else expression > 0
+            if self.relation == ">"
+            else expression >= 0
+        )
 
 
 class Convex:
@@ -173,12 +181,17 @@ class Convex:
     @property
     def inner_point(self) -> tuple[Fraction, ...]:
         points, rays = self.generators
-        return tuple(sum((p[i] for p in points), Fraction(0)) / len(points) + sum(r[i] for r in rays) for i in range(self.arity))
+        return tuple(
+            sum((p[i] for p in points), Fraction(0)) / len(points) + sum(r[i] for r in rays)
+            for i in range(self.arity)
+        )
 
     @cached_property
     def formula(self) -> Formula:
         basis = [tuple(int(i == j) for j in range(self.arity)) for i in range(-1, self.arity)]
         return all_of(
             compare(Polynomial.of(self.arity, dict(zip(basis, (row.offset, *row.slopes)))), row.relation)
-            for row in sorted(self.rows, key=lambda row: ([not s for s in row.slopes], [-s for s in row.slopes]))
+            for row in sorted(
+                self.rows, key=lambda row: ([not s for s in row.slopes], [-s for s in row.slopes])
+            )
         )

@@ -21,7 +21,7 @@ class Pile:
 
     def near(self, piece: Convex) -> list[Convex]:
         opposite = [-bound for bound in piece.bounds[self.arity :] + piece.bounds[: self.arity]]
-        return [self.parts[i] for i in (self._bounds <= opposite).all(axis=1).nonzero()[0]]
+        return [self.parts[i] for i in np.flatnonzero((self._bounds <= opposite).all(axis=1))]
 
     def absorb(self, piece: Convex) -> bool:
         """Add a piece unless one here contains it, and drop those that it contains."""
@@ -35,7 +35,11 @@ class Pile:
 
     def discard(self, piece: Convex) -> None:
         """Drop the parts that the piece contains."""
-        indices = [int(i) for i in (self._bounds >= piece.bounds).all(axis=1).nonzero()[0] if piece.contains(self.parts[i])]
+        indices = [
+            int(i)
+            for i in np.flatnonzero((self._bounds >= piece.bounds).all(axis=1))
+            if piece.contains(self.parts[i])
+        ]
         for index in reversed(indices):
             del self.parts[index]
         self._bounds = np.delete(self._bounds, indices, axis=0) if indices else self._bounds
@@ -69,7 +73,9 @@ class Polyhedra:
     def of(formula: Formula, arity: int) -> Polyhedra:
         """The set of a linear formula."""
         if not isinstance(formula, Atom) and not formula.conjunctive:
-            if len(formula.parts) > 1 and all(isinstance(part, Atom) and part.signs != ZERO for part in formula.parts):
+            if len(formula.parts) > 1 and all(
+                isinstance(part, Atom) and part.signs != ZERO for part in formula.parts
+            ):
                 return ~Polyhedra.of(~formula, arity)
             parts = [Polyhedra.of(part, arity) for part in formula.parts]
             plain = Polyhedra(arity, (piece for part in parts if not part.negated for piece in part.pieces))
@@ -80,7 +86,11 @@ class Polyhedra:
         faces = [a for a in members if isinstance(a, Atom) and a.signs != NEGATIVE | POSITIVE]
         whole = Polyhedra(arity, [Convex.of(arity, map(Row.of_atom, faces))]) if faces else ~Polyhedra(arity)
         rest = [part for part in members if all(part is not face for face in faces)]
-        holes = [p for p in rest if isinstance(p, Atom) or sum(isinstance(q, Atom) for q in p.parts) * 2 > len(p.parts)]
+        holes = [
+            p
+            for p in rest
+            if isinstance(p, Atom) or sum(isinstance(q, Atom) for q in p.parts) * 2 > len(p.parts)
+        ]
         for union in (part for part in rest if all(part is not hole for hole in holes)):
             whole &= Polyhedra.of(union, arity)
         return whole & ~Polyhedra.of(any_of(~hole for hole in holes), arity) if holes else whole
@@ -94,9 +104,15 @@ class Polyhedra:
         if other.negated and not other.pile.parts:
             return self
         if self.negated:
-            return Polyhedra(self.arity, self.pile.parts + other.pile.parts, True) if other.negated else other & self
+            return (
+                Polyhedra(self.arity, self.pile.parts + other.pile.parts, True)
+                if other.negated
+                else other & self
+            )
         if other.negated:
-            return Polyhedra(self.arity, (rest for part in self.pieces for rest in other.pile.remainder(part)))
+            return Polyhedra(
+                self.arity, (rest for part in self.pieces for rest in other.pile.remainder(part))
+            )
         return Polyhedra(self.arity, (part & near for part in self.pieces for near in other.pile.near(part)))
 
     def __or__(self, other: Polyhedra) -> Polyhedra:

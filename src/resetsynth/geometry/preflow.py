@@ -24,14 +24,20 @@ class Rates:
         if mode.flow is None:
             assert mode.rates is not None
             if not (pieces := Polyhedra.of(mode.rates, arity).pieces):
-                raise InputError(f"{model.origin}: modes.{name}.rates: the rates contradict each other. Correct the bounds.")
+                raise InputError(
+                    f"{model.origin}: modes.{name}.rates: the rates contradict each other. Correct the bounds."
+                )
             return Rates(pieces[0])
         width = arity + len(model.disturbances)
         rows = [
-            Row.of([f.slope(j) - (i == j) for j in range(width)], f.offset, "==") for i, f in enumerate(mode.flow)
+            Row.of([f.slope(j) - (i == j) for j in range(width)], f.offset, "==")
+            for i, f in enumerate(mode.flow)
         ]
         for index, (low, high) in enumerate(model.disturbances.values(), start=arity):
-            rows += [Row.of([1], -low, ">=").placed(index, width), Row.of([-1], high, ">=").placed(index, width)]
+            rows += [
+                Row.of([1], -low, ">=").placed(index, width),
+                Row.of([-1], high, ">=").placed(index, width),
+            ]
         return Rates(Convex.of(width, rows).projected(arity))
 
     def with_clock(self) -> Rates:
@@ -70,7 +76,9 @@ class Rates:
 
     def entering(self, region: Polyhedra) -> Polyhedra:
         """The states in the region, and those from which some run is in it at once."""
-        return Polyhedra(self.arity, (part.closure & early for part in region.pieces for early in self.before(part)))
+        return Polyhedra(
+            self.arity, (part.closure & early for part in region.pieces for early in self.before(part))
+        )
 
     def lasting(self, region: Polyhedra) -> Polyhedra:
         """The states from which some run spends a positive time in the region straight away."""
@@ -107,7 +115,9 @@ class Rates:
         """
         return self.may_reach(Polyhedra(self.arity, [*bad.pieces, *self._lingering(through)]), through)
 
-    def winning(self, domain: Polyhedra, fine: Polyhedra, escape: Polyhedra, exits: Polyhedra, must: bool) -> Polyhedra:
+    def winning(
+        self, domain: Polyhedra, fine: Polyhedra, escape: Polyhedra, exits: Polyhedra, must: bool
+    ) -> Polyhedra:
         """The states from which every run is `fine` until it meets `escape` or leaves the domain at `exits`.
 
         A run that does neither wins, unless it `must`.
@@ -124,7 +134,9 @@ def preimage(relation: Polyhedra, goal: Polyhedra) -> Polyhedra:
     n = goal.arity
     if goal.negated and _is_total_function(relation, n):
         return ~preimage(relation, ~goal)
-    return Polyhedra(n, ((way & part.placed(n, 2 * n)).projected(n) for way in relation.pieces for part in goal.pieces))
+    return Polyhedra(
+        n, ((way & part.placed(n, 2 * n)).projected(n) for way in relation.pieces for part in goal.pieces)
+    )
 
 
 def _is_total_function(relation: Polyhedra, arity: int) -> bool:

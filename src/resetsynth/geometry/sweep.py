@@ -65,7 +65,9 @@ def _fly(course: Course, centres: Array, half: float, level: int) -> tuple[Whole
                     step = start + first + row
                     if step == tubes.steps or not step & (step - 1):
                         doubtful = np.flatnonzero(touched[row] & ~covered[row] & kept[first - 1 + row])
-                        covered[row, doubtful] = tubes.lands(goal, at[:, first + row, doubtful], size[:, first + row, 0], step)
+                        covered[row, doubtful] = tubes.lands(
+                            goal, at[:, first + row, doubtful], size[:, first + row, 0], step
+                        )
                 arrived[first - 1 :] |= covered
                 near[first - 1 :] |= touched
         arrived &= kept
@@ -80,14 +82,16 @@ def _fly(course: Course, centres: Array, half: float, level: int) -> tuple[Whole
 def sweep(course: Course, candidates: Cells) -> Flights:
     grid = candidates.grid
     flights, size = Flights.none(grid.shape), max(1, grid.count // COARSEST)
-    blocks = np.indices((grid.count // size,) * grid.arity).reshape(grid.arity, -1)
+    blocks: Whole = np.indices((grid.count // size,) * grid.arity).reshape(grid.arity, -1)
     children = np.array(list(product((0, 1), repeat=grid.arity))).T
     while size and blocks.size:
-        blocks = blocks[:, candidates.tally(blocks * float(size), (blocks + 1.0) * size)[1]]
+        corners = blocks.astype(np.float64) * size
+        wanted = candidates.tally(corners, corners + size)[1]
+        blocks, centres = blocks[:, wanted], corners[:, wanted] + size / 2
         pending, hopeful = np.arange(blocks.shape[1]), np.zeros(blocks.shape[1], dtype=bool)
         for level in range(len(course.tubes.levels)):
             parts = [
-                _fly(course, (blocks[:, part] + 0.5) * size, size / 2, level)
+                _fly(course, centres[:, part], size / 2, level)
                 for part in np.array_split(pending, 1 + len(pending) // BATCH)
             ]
             arrival = np.concatenate([steps for steps, _ in parts])

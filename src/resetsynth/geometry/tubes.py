@@ -49,7 +49,14 @@ class Affine:
         rows = []
         for f, width in zip(flow, grid.widths):
             slopes = [f.slope(i) * scale / width for i, scale in enumerate(scales)]
-            rows.append([*slopes[:arity], f.at(origin) / width, *slopes[arity + noises :], *slopes[arity : arity + noises]])
+            rows.append(
+                [
+                    *slopes[:arity],
+                    f.at(origin) / width,
+                    *slopes[arity + noises :],
+                    *slopes[arity : arity + noises],
+                ]
+            )
         return Affine(rows, len(model.inputs), grid)
 
     @property
@@ -89,6 +96,20 @@ def _powers(flow: Affine, step: Fraction, count: int) -> Array:
     return np.asarray(found[: max(1, int((np.abs(found).max(axis=(1, 2)) < 1e30).cumprod().sum()))])
 
 
+def _is_exact(row: Sequence[Fraction], arity: int, step: Fraction) -> bool:
+    """Whether a variable moves by short binary fractions of a cell, so that floating point makes no error.
+
+    It then needs no padding. That matters where a bound is only just kept: padding would wear a cell off it
+    in every round.
+    """
+    short = all((entry * step * 2**16).denominator == 1 and abs(entry * step) < 2**10 for entry in row)
+    return (
+        not any(row[:arity])
+        and short
+        and (not any(row) or (step * 2**20).denominator == 1 == bin(step.numerator).count("1"))
+    )
+
+
 class Tubes:
     """Enclosures at the times 0, step, ..., steps * step, and between them."""
 
@@ -102,20 +123,30 @@ class Tubes:
         slope, gain = sizes[:, :n], flow.floats[:, noise:]
         stiffness = float(slope.sum(axis=1).max()) * tau
         if stiffness > 1:
-            raise InputError("the flow is too fast for the grid's time step. Rescale time, or shorten the dwell time.")
+            raise InputError(
+                "the flow is too fast for the grid's time step. Rescale time, or shorten the dwell time."
+            )
         linked = np.linalg.matrix_power(np.eye(n) + (slope > 0), n) > 0
         swell = np.eye(n) + slope * tau + linked * stiffness**2
         # Within a step |exp(As)| <= swell, and a curve leaves its chord by at most step^2 / 8 * max |x''|.
         bow = tau**2 / 8 * slope @ swell
         kernel = self.carry @ gain
-        kink = np.abs(self.carry) @ (bow @ slope @ np.abs(gain)) + SLACK * np.abs(self.carry) @ np.abs(gain)
+        inexact = np.array([not _is_exact(row, n, step) for row in flow.matrix])
+        kink = np.abs(self.carry) @ (bow @ slope @ np.abs(gain)) + SLACK * inexact[:, None] * (
+            np.abs(self.carry) @ np.abs(gain)
+        )
         self._kernel, self._kink, self._tau = kernel, kink, tau
         self._spread = table[:, :, noise:]
         self.noise = self._integral(0)
-        rounding = np.abs(self.carry).sum(axis=2) * self.grid.count + np.abs(table[:, :, n:]).sum(axis=2) + self.grid.count
-        moving = sizes.any(axis=1)  # a variable with no motion at all is carried exactly
-        self.slack = SLACK * (rounding + self.noise * self.steps) * moving
-        self.bow = (1 + SLACK) * bow @ (slope.sum(axis=1) * self.grid.count / 2 + sizes[:, n:noise].sum(axis=1))
+        rounding = (
+            np.abs(self.carry).sum(axis=2) * self.grid.count
+            + np.abs(table[:, :, n:]).sum(axis=2)
+            + self.grid.count
+        )
+        self.slack = SLACK * (rounding + self.noise * self.steps) * inexact
+        self.bow = (
+            (1 + SLACK) * bow @ (slope.sum(axis=1) * self.grid.count / 2 + sizes[:, n:noise].sum(axis=1))
+        )
 
     def _integral(self, mean: Array | int, until: int | None = None) -> Array:
         """Upper bounds on the integrals of |exp(As) E - mean|, summed over disturbances, by trapezoids."""
@@ -126,8 +157,12 @@ class Tubes:
     def images(self, centres: Array, half: Array | float, level: int, steps: slice) -> tuple[Array, Array]:
         """The centres (axis, step, box) and half-widths (axis, step, 1) of the images of boxes about `centres`."""
         middle, carry = self.grid.count / 2, self.carry[steps]
-        moved = carry.transpose(1, 0, 2) @ (centres - middle) + (self.drift[level, steps].T[:, :, None] + middle)
-        return moved, ((np.abs(carry) * half).sum(axis=2) + self.noise[steps] + self.slack[steps]).T[:, :, None]
+        moved = carry.transpose(1, 0, 2) @ (centres - middle) + (
+            self.drift[level, steps].T[:, :, None] + middle
+        )
+        return moved, ((np.abs(carry) * half).sum(axis=2) + self.noise[steps] + self.slack[steps]).T[
+            :, :, None
+        ]
 
     def between(self, centres: Array, half: Array, first: int) -> tuple[Array, Array]:
         """Boxes that hold the runs between consecutive `images`, which begin at the step `first`."""
@@ -143,12 +178,14 @@ class Tubes:
         """
         spread = self._spread[step]
         coupled = np.flatnonzero((np.abs(spread) > 0.5).sum(axis=0) > 1)[:2]
-        each = max(2, round(parts ** (1 / len(coupled)))) if len(coupled) else 1
+        each = 2 ** max(1, min(parts.bit_length() - 1, 8) // len(coupled)) if len(coupled) else 1
         mean = np.zeros_like(spread)
         mean[:, coupled] = spread[:, coupled]
         rest = self._integral(mean / (step * self._tau), step + 1)[-1]
         places = np.array(list(product((2 * np.arange(each) + 1) / each - 1, repeat=len(coupled))))
-        return places @ spread[:, coupled].T, self.noise[step] - rest - np.abs(mean).sum(axis=1) / each - self.slack[step]
+        return places @ spread[:, coupled].T, self.noise[step] - rest - np.abs(mean).sum(
+            axis=1
+        ) / each - self.slack[step]
 
     def lands(self, goal: Cells, centres: Array, half: Array, step: int) -> Mask:
         """Whether the images (axis, box) at a step lie in the goal, by the finer enclosure of `fan`."""
@@ -173,10 +210,20 @@ def affine_image(images: Sequence[Polynomial], goal: Cells, reach: Sequence[Frac
     lows, highs = [], []
     for p, blur, width in zip(moved, reach or [Fraction(0)] * grid.arity, grid.widths):
         slopes = [float(p.slope(i)) for i in range(grid.arity)]
-        centre = sum((s * (axis + 0.5) for s, axis in zip(slopes, grid.axes())), np.full(grid.shape, float(p.offset)))
-        exact = all(c.denominator == 1 and abs(c) < 2**20 for c in p.terms.values()) and p.degree == 1 and not blur
+        centre = sum(
+            (s * (axis + 0.5) for s, axis in zip(slopes, grid.axes())), np.full(grid.shape, float(p.offset))
+        )
+        exact = (
+            all(c.denominator == 1 and abs(c) < 2**20 for c in p.terms.values())
+            and p.degree == 1
+            and not blur
+        )
         size = np.abs(slopes).sum()
-        half = size / 2 + float(blur / width) * (1 + SLACK) + (0 if exact else SLACK * (size * grid.count + abs(float(p.offset)) + 1))
+        half = (
+            size / 2
+            + float(blur / width) * (1 + SLACK)
+            + (0 if exact else SLACK * (size * grid.count + abs(float(p.offset)) + 1))
+        )
         lows.append(centre - half)
         highs.append(centre + half)
     return Cells(grid, goal.tally(np.array(lows), np.array(highs))[0])

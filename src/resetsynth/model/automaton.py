@@ -80,7 +80,9 @@ class Automaton:
         """A set in this model's variables and parameters, from text or sympy."""
         data = {key: self._source[key] for key in ("variables", "parameters") if key in self._source}
         only = {"flow": [0] * self.arity}
-        return Automaton.from_dict(data | {"init": value, "modes": {"only": only}}, "formula").modes["only"].init
+        return (
+            Automaton.from_dict(data | {"init": value, "modes": {"only": only}}, "formula").modes["only"].init
+        )
 
     @property
     def arity(self) -> int:

@@ -46,14 +46,20 @@ class Dynamics:
 
     def in_frame(self, frame: Box) -> Dynamics:
         """The same motion in a box's unit coordinates."""
-        images = [x.lift(self.width) for x in frame.originals()] + Polynomial.variables(self.width)[self.arity :]
+        images = [x.lift(self.width) for x in frame.originals()] + Polynomial.variables(self.width)[
+            self.arity :
+        ]
         halves = [(high - low) / 2 for low, high in zip(frame.low, frame.high)]
-        return Dynamics(tuple(tuple(f.compose(images) / h for f, h in zip(field, halves)) for field in self.fields))
+        return Dynamics(
+            tuple(tuple(f.compose(images) / h for f, h in zip(field, halves)) for field in self.fields)
+        )
 
     @property
     def pace(self) -> Fraction:
         """A power of two near the largest coefficient: the unit in which speeds are measured."""
-        largest = max((abs(c) for field in self.fields for f in field for c in f.terms.values()), default=Fraction(1))
+        largest = max(
+            (abs(c) for field in self.fields for f in field for c in f.terms.values()), default=Fraction(1)
+        )
         return Fraction(2) ** (largest.numerator.bit_length() - largest.denominator.bit_length())
 
 
@@ -63,7 +69,7 @@ def corners(polytope: Formula, arity: int) -> list[tuple[Fraction, ...]]:
     planes = list(dict.fromkeys(atom.polynomial for atom in atoms(shape)))
     if comb(len(planes), arity) > 100_000:
         raise InputError("the rates have too many faces to enumerate. Use --engine polyhedra.")
-    found = {}
+    found: dict[tuple[Fraction, ...], None] = {}
     for chosen in combinations(planes, arity):
         matrix = fmpq_mat([[to_flint(p.slope(i)) for i in range(arity)] for p in chosen])
         if matrix.det():
@@ -76,7 +82,7 @@ def _rate_fields(rates: Formula, arity: int, clip: bool) -> list[tuple[Fraction,
     """The vertices of the rates; None if they are unbounded, unless they are clipped to a large box."""
     sizes = [abs(c) for corner in corners(rates, arity) for c in corner]
     sizes += [abs(atom.polynomial.offset) for atom in atoms(rates)]
-    limit = 10 * (max(sizes, default=0) or Fraction(1))
+    limit = 10 * (max(sizes, default=Fraction(0)) or Fraction(1))
     found = corners(rates & inside(Box((-limit,) * arity, (limit,) * arity)), arity)
     return found if clip or all(abs(c) < limit for corner in found for c in corner) else None
 
@@ -86,7 +92,9 @@ def _disturbed_fields(flow: Field, arity: int, bounds: Sequence[tuple[Fraction, 
     others: list[int] = []
     for index, (low, high) in enumerate(bounds, start=arity):
         if low < high and any(index in f.used for f in flow):
-            at_vertices = len(affine) < MAX_VERTEX_DISTURBANCES and all(f.degree_in([index]) <= 1 for f in flow)
+            at_vertices = len(affine) < MAX_VERTEX_DISTURBANCES and all(
+                f.degree_in([index]) <= 1 for f in flow
+            )
             (affine if at_vertices else others).append(index)
     variables = Polynomial.variables(arity + len(others))
     images = variables[:arity] + [variables[0] * 0 + low for low, _ in bounds]

@@ -84,7 +84,7 @@ def _signs(atom: Atom, points: Array) -> NDArray[np.int64]:
 def holds(formula: Formula, points: Array) -> Mask:
     """Membership of each finite row. Whatever floating point cannot decide is decided exactly."""
     if isinstance(formula, Atom):
-        return _signs(formula, points) & formula.signs != 0
+        return np.asarray(_signs(formula, points) & formula.signs != 0)
     result = np.full(len(points), formula.conjunctive)
     undecided = np.arange(len(points))
     for part in formula.parts:
@@ -116,5 +116,10 @@ def depth(formula: Formula, points: Array, scale: Array) -> Array:
     steepness = np.linalg.norm(gradient(formula, points) * scale, axis=1)
     with np.errstate(over="ignore"):
         distance = values(formula, points) / np.maximum(steepness, 1e-300)
-    sides = {POSITIVE: distance, NEGATIVE: -distance, 0: -np.abs(distance), POSITIVE | NEGATIVE: np.abs(distance)}
+    sides = {
+        POSITIVE: distance,
+        NEGATIVE: -distance,
+        0: -np.abs(distance),
+        POSITIVE | NEGATIVE: np.abs(distance),
+    }
     return np.asarray(sides[formula.signs & ~ZERO])

@@ -8,7 +8,18 @@ import numpy as np
 
 from resetsynth.model.box import Box
 from resetsynth.model.evaluate import depth, gradient, holds, values
-from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, all_of, atoms, closed, conjuncts, disjuncts
+from resetsynth.model.formula import (
+    NEGATIVE,
+    POSITIVE,
+    ZERO,
+    Atom,
+    Formula,
+    all_of,
+    atoms,
+    closed,
+    conjuncts,
+    disjuncts,
+)
 from resetsynth.model.pieces import Piece, pieces
 from sos.polynomial import Array
 
@@ -73,7 +84,9 @@ def _searched_bounds(piece: Piece, low: Array, high: Array) -> tuple[Array, Arra
             width = np.maximum(end - start, 1e-6 * (np.abs(start) + 1e-6))
             if np.abs(found).max() > 1e13:
                 break
-            cloud = generator.uniform(np.maximum(start - width, low), np.minimum(end + width, high), (20_000, arity))
+            cloud = generator.uniform(
+                np.maximum(start - width, low), np.minimum(end + width, high), (20_000, arity)
+            )
             found = np.vstack([start, end, cloud[holds(shape, cloud)]])
             if (np.ptp(found, axis=0) <= 1.002 * width).all():
                 return np.maximum(start - 0.03 * width, low), np.minimum(end + 0.03 * width, high)
@@ -135,7 +148,9 @@ def view_box(formulas: list[Formula], arity: int) -> Box:
             (marks if len(p.used) == 1 else slanted)[i].add(float(-p.offset / p.slope(i)))
     marks = [own if len(own) > 1 else own | other or {0.0} for own, other in zip(marks, slanted)]
     low, high = np.array([min(m) for m in marks]), np.array([max(m) for m in marks])
-    margin = np.where(high > low, np.maximum(0.25 * (high - low), min((high - low).max(), 2)), 1 + np.abs(low))
+    margin = np.where(
+        high > low, np.maximum(0.25 * (high - low), min((high - low).max(), 2)), 1 + np.abs(low)
+    )
     return Box.around(low - margin, high + margin)
 
 
@@ -169,11 +184,15 @@ def sample_thin(formula: Formula, box: Box, generator: np.random.Generator, coun
     """Points of a set that may be a surface, each within rounding of it."""
     found = [np.zeros((0, box.arity))]
     for piece in pieces(formula, box.arity):
-        low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+        low, high = (
+            np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high")
+        )
         low, high = np.maximum(low, box.centre - box.half), np.minimum(high, box.centre + box.half)
         if (low <= high).all():
             surfaces = all_of(Atom(p, signs) for p, signs in piece.signs.items() if signs == ZERO)
             with np.errstate(all="ignore"):
-                cloud = project(surfaces, generator.uniform(low, high, (4 * count, box.arity)), (high - low) / 2)
+                cloud = project(
+                    surfaces, generator.uniform(low, high, (4 * count, box.arity)), (high - low) / 2
+                )
                 found.append(cloud[depth(piece.formula, cloud, box.half) > -1e-9][:count])
     return generator.permutation(np.vstack(found))[:count]

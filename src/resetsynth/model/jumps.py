@@ -40,7 +40,12 @@ class Branch:
                     below, above = (NEGATIVE, POSITIVE) if slope.offset > 0 else (POSITIVE, NEGATIVE)
                     ranges[i] &= Interval() if atom.signs & below else Interval(low=low)
                     ranges[i] &= Interval() if atom.signs & above else Interval(high=high)
-                elif slope.degree == 1 and slope.used == (i,) and (a := slope.slope(i) / 2) > 0 and not atom.signs & POSITIVE:
+                elif (
+                    slope.degree == 1
+                    and slope.used == (i,)
+                    and (a := slope.slope(i) / 2) > 0
+                    and not atom.signs & POSITIVE
+                ):
                     vertex = -slope.offset / (2 * a)
                     square = value_range((variables[i] - vertex) ** 2 - atom.polynomial / a, tuple(ranges))[1]
                     if isinstance(square, Fraction):
@@ -54,7 +59,9 @@ class Branch:
     def _offsets(self, source: Box) -> Box | None:
         """Like `span`, with each z measured from the value that its variable had."""
         variables = Polynomial.variables(source.arity + len(self.free))
-        moved = variables[: source.arity] + [z + variables[i] for z, i in zip(variables[source.arity :], self.free)]
+        moved = variables[: source.arity] + [
+            z + variables[i] for z, i in zip(variables[source.arity :], self.free)
+        ]
         return Branch(self.images, self.free, substitute(self.condition, moved)).span(source)
 
     def centred(self, source: Box) -> list[tuple[Polynomial, Fraction]]:
@@ -62,19 +69,30 @@ class Branch:
         state, plain, relative = Polynomial.variables(source.arity), self.span(source), self._offsets(source)
         found = []
         for k, i in enumerate(self.free if plain or relative else (), start=source.arity):
-            ways = [(base + (box.low[k] + box.high[k]) / 2, (box.high[k] - box.low[k]) / 2) for base, box in ((state[i] * 0, plain), (state[i], relative)) if box]
+            ways = [
+                (base + (box.low[k] + box.high[k]) / 2, (box.high[k] - box.low[k]) / 2)
+                for base, box in ((state[i] * 0, plain), (state[i], relative))
+                if box
+            ]
             found.append(min(ways, key=lambda way: way[1]))
         return found
 
     def guesses(self, source: Box) -> list[tuple[Polynomial, ...]]:
         """A few choices of z that are spread over its bounded range. They need not all meet the condition."""
-        shares = (0, Fraction(-1, 2), Fraction(1, 2), -1, 1)[: 5 if len(self.free) <= 1 else 3 if len(self.free) <= 3 else 1]
-        return list(product(*([middle + reach * share for share in shares] for middle, reach in self.centred(source))))
+        shares = (0, Fraction(-1, 2), Fraction(1, 2), -1, 1)[
+            : 5 if len(self.free) <= 1 else 3 if len(self.free) <= 3 else 1
+        ]
+        return list(
+            product(*([middle + reach * share for share in shares] for middle, reach in self.centred(source)))
+        )
 
     def envelope(self, source: Box) -> tuple[tuple[Polynomial, ...], list[Fraction]]:
         """For affine images and bounded z: a map, and how far each variable of any outcome can be from it."""
         centred = self.centred(source)
-        reach = [sum((abs(p.slope(k)) * r for k, (_, r) in enumerate(centred, start=source.arity)), Fraction(0)) for p in self.images]
+        reach = [
+            sum((abs(p.slope(k)) * r for k, (_, r) in enumerate(centred, start=source.arity)), Fraction(0))
+            for p in self.images
+        ]
         return self.choose([middle for middle, _ in centred]), reach
 
 
@@ -99,7 +117,9 @@ def branches(jump: Formula, arity: int) -> list[Branch]:
                     free.remove(i)
                     break
         narrow = Polynomial.variables(arity + len(free))
-        renamed = narrow[:arity] + [narrow[arity + free.index(i)] if i in free else narrow[0] for i in range(arity)]
+        renamed = narrow[:arity] + [
+            narrow[arity + free.index(i)] if i in free else narrow[0] for i in range(arity)
+        ]
         images = [image.compose(renamed) for image in images]
         found.append(Branch(tuple(images[arity:]), tuple(free), substitute(piece.formula, images)))
     return found

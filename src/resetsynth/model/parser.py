@@ -64,7 +64,9 @@ class FormulaError(InputError):
 
 def normalise(text: str) -> str:
     """Typeset mathematics in plain characters."""
-    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text.translate(_SYMBOLS))
+    text = re.sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text.translate(_SYMBOLS)
+    )
     text = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text)
     return unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
 
@@ -81,7 +83,9 @@ def _bits(polynomial: Polynomial) -> int:
 class Parser:
     """Reads formulas whose names stand for the given polynomials, and notes which names were `seen`."""
 
-    def __init__(self, arity: int, scope: Mapping[str, Polynomial], hint: Callable[[str], str | None] | None = None):
+    def __init__(
+        self, arity: int, scope: Mapping[str, Polynomial], hint: Callable[[str], str | None] | None = None
+    ):
         self.arity, self.scope, self.hint = arity, scope, hint
         self.seen: set[str] = set()
         self._text, self._work = "", 0
@@ -108,7 +112,9 @@ class Parser:
         for bracket in re.finditer("[()]", self._text):
             level += 1 if bracket[0] == "(" else -1
             if level > MAX_NESTING:
-                raise self._error(bracket.start(), f"nested more than {MAX_NESTING} deep. Remove parentheses.")
+                raise self._error(
+                    bracket.start(), f"nested more than {MAX_NESTING} deep. Remove parentheses."
+                )
         for call in re.finditer(rf"\b({NAME})\s*\(", self._text):
             if call[1] in self.scope:
                 raise self._error(call.end() - 1, f"a product needs its sign. Write {excerpt(call[1])}*(…).")
@@ -132,7 +138,9 @@ class Parser:
             "=": "Write == for equality, and <= or >= for bounds.",
             "'": "A prime belongs straight after a variable, once.",
         }
-        return f"unexpected {character!r}. " + mends.get(character, "Use + - * / ^, comparisons, & | ! and ( ).")
+        return f"unexpected {character!r}. " + mends.get(
+            character, "Use + - * / ^, comparisons, & | ! and ( )."
+        )
 
     def _misplaced(self, token: Token, unclosed: int) -> FormulaError:
         if token.type == "$END":
@@ -181,7 +189,8 @@ class Parser:
             self.seen.add(str(node))
             return self.scope[node]
         if kind == "signed":
-            return self._number(node.children[-1], level + 1) * (-1) ** node.children[:-1].count("-")
+            value = self._number(node.children[-1], level + 1)
+            return -value if node.children[:-1].count("-") % 2 else value
         if kind not in ("sum", "product", "power"):
             raise self._error(node, "this is a condition where a number belongs. Check the parentheses.")
         total = self._number(node.children[0], level + 1)
@@ -191,7 +200,9 @@ class Parser:
 
     def _bounded(self, node: Any, value: Polynomial) -> Polynomial:
         if _bits(value) > MAX_BITS:
-            raise self._error(node, "a coefficient has over 300 digits. Round it, or rescale the model's units.")
+            raise self._error(
+                node, "a coefficient has over 300 digits. Round it, or rescale the model's units."
+            )
         return value
 
     def _afford(self, operator: Token, degree: int, terms: int, work: int) -> None:
@@ -199,7 +210,9 @@ class Parser:
         if degree > MAX_DEGREE:
             raise self._error(operator, f"the degree is above the limit of {MAX_DEGREE}. Lower it.")
         if terms > MAX_TERMS or self._work > MAX_WORK:
-            raise self._error(operator, f"too large to expand (the limit is {MAX_TERMS:,} terms). Simplify it.")
+            raise self._error(
+                operator, f"too large to expand (the limit is {MAX_TERMS:,} terms). Simplify it."
+            )
 
     def _apply(self, left: Polynomial, operator: Token, right: Polynomial) -> Polynomial:
         sizes = len(left.raw), len(right.raw)
@@ -226,6 +239,8 @@ class Parser:
             raise self._error(operator, "this number is out of range. Rescale the model's units.")
         if not left.degree:
             return Polynomial.constant(self.arity, left.offset**power)
-        terms = min(comb(sizes[0] + power - 1, power), comb(left.degree * power + len(left.used), len(left.used)))
+        terms = min(
+            comb(sizes[0] + power - 1, power), comb(left.degree * power + len(left.used), len(left.used))
+        )
         self._afford(operator, 0, terms, terms * 10)
         return left**power

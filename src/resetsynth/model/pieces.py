@@ -102,7 +102,9 @@ class Piece:
         if all(self.ranges[i].low != self.ranges[i].high for i in polynomial.used):
             return polynomial
         variables = Polynomial.variables(len(self.ranges))
-        return polynomial.compose([x * 0 + Fraction(r.low) if r.low == r.high else x for x, r in zip(variables, self.ranges)])
+        return polynomial.compose(
+            [x * 0 + Fraction(r.low) if r.low == r.high else x for x, r in zip(variables, self.ranges)]
+        )
 
     def restrict(self, atom: Atom) -> Piece | None:
         """The intersection with an unframed atom, or None if that is seen to be empty."""
@@ -112,7 +114,10 @@ class Piece:
         polynomial, signs = reduced.polynomial, reduced.signs
         if polynomial.degree == 1 and len(polynomial.used) == 1 and signs != NEGATIVE | POSITIVE:
             (i,), root, strict = polynomial.used, -polynomial.offset, not signs & ZERO
-            low, high = (-inf, False) if signs & NEGATIVE else (root, strict), (inf, False) if signs & POSITIVE else (root, strict)
+            low, high = (
+                (-inf, False) if signs & NEGATIVE else (root, strict),
+                (inf, False) if signs & POSITIVE else (root, strict),
+            )
             side = self.ranges[i] & Interval(low[0], high[0], low[1], high[1])
             if side.empty or side == self.ranges[i]:
                 return None if side.empty else self
@@ -121,7 +126,13 @@ class Piece:
         for other, known in self.signs.items():
             if not (gap := polynomial - other).degree:  # parallel: polynomial = other + gap
                 above, below = not known & NEGATIVE, not known & POSITIVE
-                possible &= POSITIVE if above and gap.offset > 0 else NEGATIVE if below and gap.offset < 0 else ANY_SIGN
+                possible &= (
+                    POSITIVE
+                    if above and gap.offset > 0
+                    else NEGATIVE
+                    if below and gap.offset < 0
+                    else ANY_SIGN
+                )
         earlier = self.signs.get(polynomial, ANY_SIGN)
         if not possible & earlier & signs:
             return None
@@ -142,11 +153,17 @@ class Piece:
 
     @cached_property
     def _rounded(self) -> list[float]:
-        return [float(max(-(10**300), min(end, 10**300))) for side in self.ranges for end in (side.low, -side.high)]
+        return [
+            float(max(-(10**300), min(end, 10**300)))
+            for side in self.ranges
+            for end in (side.low, -side.high)
+        ]
 
     def contains(self, other: Piece) -> bool:
-        return all(map(le, self._rounded, other._rounded)) and all(not other.signs.get(p, ANY_SIGN) & ~allowed for p, allowed in self.signs.items()) and all(
-            mine & theirs == theirs for mine, theirs in zip(self.ranges, other.ranges)
+        return (
+            all(map(le, self._rounded, other._rounded))
+            and all(not other.signs.get(p, ANY_SIGN) & ~allowed for p, allowed in self.signs.items())
+            and all(mine & theirs == theirs for mine, theirs in zip(self.ranges, other.ranges))
         )
 
     @property

@@ -53,15 +53,21 @@ def readable(formula: Formula, names: Sequence[str], nested: bool = False) -> st
         if nested and all(isinstance(part, Atom) for part in formula.parts):
             return f"!({readable(~formula, names)})"
         text = " | ".join(
-            f"({text})" if " & " in text else text for text in (readable(part, names) for part in formula.parts)
+            f"({text})" if " & " in text else text
+            for text in (readable(part, names) for part in formula.parts)
         )
         return f"({text})" if nested else text
     groups: dict[object, list[Formula]] = {}
     for part in formula.parts:
-        groups.setdefault(part.polynomial - part.polynomial.offset if isinstance(part, Atom) else part, []).append(part)
+        groups.setdefault(
+            part.polynomial - part.polynomial.offset if isinstance(part, Atom) else part, []
+        ).append(part)
     texts = []
     for group in groups.values():
-        lows, highs = ([a for a in group if isinstance(a, Atom) and a.signs & ~ZERO == side] for side in (POSITIVE, NEGATIVE))
+        lows, highs = (
+            [a for a in group if isinstance(a, Atom) and a.signs & ~ZERO == side]
+            for side in (POSITIVE, NEGATIVE)
+        )
         if len(lows) + len(highs) == len(group):
             ends = sorted(lows, key=lambda atom: (atom.polynomial.offset, atom.signs))[:1]
             ends += sorted(highs, key=lambda atom: (-atom.polynomial.offset, atom.signs))[:1]
@@ -94,7 +100,9 @@ def sympy_text(value: Any) -> str:
     import sympy
 
     if isinstance(value, sympy.And | sympy.Or):
-        return (" & " if isinstance(value, sympy.And) else " | ").join(f"({sympy_text(a)})" for a in value.args)
+        return (" & " if isinstance(value, sympy.And) else " | ").join(
+            f"({sympy_text(a)})" for a in value.args
+        )
     if isinstance(value, sympy.Not):
         return f"!({sympy_text(value.args[0])})"
     if isinstance(value, sympy.Implies | sympy.Xor | sympy.Equivalent | sympy.ITE):

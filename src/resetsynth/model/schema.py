@@ -75,7 +75,9 @@ class Reader:
         if not 1 <= len(modes) <= MAX_MODES:
             raise self._error(("modes",), f"give from 1 to {MAX_MODES:,} tables such as [modes.cruise].")
         self.source["modes"] = {}
-        self.modes = {self._label(name, ("modes", name)): self._mode(name, body) for name, body in modes.items()}
+        self.modes = {
+            self._label(name, ("modes", name)): self._mode(name, body) for name, body in modes.items()
+        }
         self.edges: dict[str, Edge] = {}
         for index, body in enumerate(self._list(top.get("edges", []), ("edges",), 0, MAX_EDGES)):
             self._edge(("edges", index), body)
@@ -99,7 +101,9 @@ class Reader:
     def _error(self, place: Place, problem: str) -> InputError:
         path = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{excerpt(k)}" for k in place).lstrip(".")
         line = self._line(place)
-        return InputError(": ".join(filter(None, [self._origin + (f", line {line}" if line else ""), path, problem])))
+        return InputError(
+            ": ".join(filter(None, [self._origin + (f", line {line}" if line else ""), path, problem]))
+        )
 
     def _table(
         self, value: Any, place: Place, known: Sequence[str] | None = None, required: Iterable[str] = ()
@@ -123,7 +127,9 @@ class Reader:
 
     def _list(self, value: Any, place: Place, least: int, most: int) -> list[Any]:
         if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
-            mend = "Head each edge with [[edges]]." if place == ("edges",) else "Write it in [ ], with commas."
+            mend = (
+                "Head each edge with [[edges]]." if place == ("edges",) else "Write it in [ ], with commas."
+            )
             raise self._error(place, f"expected a list. {mend}")
         items = list(value)
         if not least <= len(items) <= most:
@@ -140,13 +146,17 @@ class Reader:
 
     def _label(self, value: Any, place: Place) -> str:
         if not isinstance(value, str) or not value.strip() or len(value) > 1000 or not value.isprintable():
-            raise self._error(place, "a name is printable text on one line, at most 1,000 characters. Change it.")
+            raise self._error(
+                place, "a name is printable text on one line, at most 1,000 characters. Change it."
+            )
         return value
 
     def _declare(self, value: Any, place: Place, kind: str) -> str:
         name = normalise(str(value)).strip() if isinstance(value, str) or _is_sympy(value) else ""
         if not re.fullmatch(NAME, name) or name in KEYWORDS:
-            raise self._error(place, f"'{excerpt(value)}' cannot be a name. Use a letter, then letters, digits or _.")
+            raise self._error(
+                place, f"'{excerpt(value)}' cannot be a name. Use a letter, then letters, digits or _."
+            )
         if name in self._kinds:
             raise self._error(place, f"'{name}' is already {self._kinds[name]}. Rename one of them.")
         self._kinds[name] = kind
@@ -154,7 +164,9 @@ class Reader:
 
     def _needs_switching(self, place: Place) -> None:
         if self.control != "switching":
-            raise self._error(place, 'this belongs to switching control. Set control = "switching", or remove it.')
+            raise self._error(
+                place, 'this belongs to switching control. Set control = "switching", or remove it.'
+            )
 
     def _text(self, value: Any, place: Place) -> str:
         if isinstance(value, bool):
@@ -221,7 +233,9 @@ class Reader:
 
     def _flow(self, value: Any, place: Place, source: dict[str, Any]) -> tuple[Polynomial, ...]:
         if not isinstance(value, Mapping | str):
-            value = dict(zip(self.variables, self._list(value, place, len(self.variables), len(self.variables))))
+            value = dict(
+                zip(self.variables, self._list(value, place, len(self.variables), len(self.variables)))
+            )
         given = self._table(value, place)
         table = {normalise(key).strip().removesuffix("'"): item for key, item in given.items()}
         if len(table) < len(given):
@@ -244,7 +258,9 @@ class Reader:
         if "flow" in table:
             flow = self._flow(table["flow"], (*place, "flow"), source)
         else:
-            rates = self._parse(self._parser(primed(self.variables)).formula, table["rates"], (*place, "rates"))
+            rates = self._parse(
+                self._parser(primed(self.variables)).formula, table["rates"], (*place, "rates")
+            )
             source["rates"] = self._text(table["rates"], place)
             for part in conjuncts(rates):
                 if not isinstance(part, Atom) or part.polynomial.degree > 1 or part.signs == 5:
@@ -281,12 +297,17 @@ class Reader:
             name = f"{start}->{end}"[:990] + f"#{copies}"
         source: dict[str, Any] = {"name": name, "from": start, "to": end}
         guard = self._sets(table, place, {"guard": TRUE}, source)["guard"]
-        urgent, controllable = self._flag(table, place, "urgent", False), self._flag(table, place, "controllable", True)
+        urgent, controllable = (
+            self._flag(table, place, "urgent", False),
+            self._flag(table, place, "controllable", True),
+        )
         source |= {key: table[key] for key in ("urgent", "controllable") if key in table}
         joint = None
         if "joint" in table:
             self._needs_switching((*place, "joint"))
-            first, second = (self._label(n, (*place, "joint")) for n in self._list(table["joint"], (*place, "joint"), 2, 2))
+            first, second = (
+                self._label(n, (*place, "joint")) for n in self._list(table["joint"], (*place, "joint"), 2, 2)
+            )
             joint, source["joint"] = (first, second), [first, second]
         jump = self._jump(table, place, source)
         self.edges[name] = Edge(name, start, end, guard, urgent, jump, controllable, joint)
@@ -299,6 +320,8 @@ class Reader:
         if not ours.controllable or theirs.controllable or ours.joint or theirs.joint:
             raise self._error(place, "write [controllable edge, uncontrollable edge], neither of them joint.")
         if not ours.source == theirs.source == edge.source:
-            raise self._error(place, f"both edges must leave '{edge.source}', as this one does. Check `from`.")
+            raise self._error(
+                place, f"both edges must leave '{edge.source}', as this one does. Check `from`."
+            )
         if any(other.joint == edge.joint for other in self.edges.values() if other is not edge):
             raise self._error(place, "another edge is the joint of the same two. Remove one.")

@@ -40,7 +40,9 @@ def _pictures(outcome: Outcome, painter: Executor | None = None) -> Callable[[],
 
 def _render(outcome: Outcome, pictures: Callable[[], Mapping[str, bytes]], whole: bool) -> str:
     model, controller = outcome.model, outcome.controller
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment = Environment(
+        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
     return environment.get_template("report.html.jinja").render(
         whole=whole,
         title=Path(model.origin).name,
@@ -48,9 +50,15 @@ def _render(outcome: Outcome, pictures: Callable[[], Mapping[str, bytes]], whole
         promise=promise(outcome),
         graph=mode_graph(outcome),
         loops=loop_facts(controller)[:MAX_LISTED] if controller else [],
-        modes={mode: mode_facts(outcome, mode) for mode in list(model.modes)[:MAX_LISTED]} if controller else {},
-        edges=[(edge, edge_facts(controller, edge)) for edge in list(model.edges.values())[:MAX_LISTED]] if controller else [],
-        settings={key: value for key, value in controller.settings.items() if value not in (None, {})} if controller else {},
+        modes={mode: mode_facts(outcome, mode) for mode in list(model.modes)[:MAX_LISTED]}
+        if controller
+        else {},
+        edges=[(edge, edge_facts(controller, edge)) for edge in list(model.edges.values())[:MAX_LISTED]]
+        if controller
+        else [],
+        settings={key: value for key, value in controller.settings.items() if value not in (None, {})}
+        if controller
+        else {},
         source=model.to_toml(),
         pictures={mode: base64.b64encode(data).decode() for mode, data in pictures().items()},
     )

@@ -56,26 +56,52 @@ class Section:
         return points
 
     def caption(self, names: Sequence[str]) -> str:
-        return ", ".join(f"{plain(name)} = {value:.3g}" for i, (name, value) in enumerate(zip(names, self.through)) if i not in self.axes)
+        return ", ".join(
+            f"{plain(name)} = {value:.3g}"
+            for i, (name, value) in enumerate(zip(names, self.through))
+            if i not in self.axes
+        )
 
 
 def layers(controller: Controller, mode: str) -> list[Layer]:
     model, own = controller.model, controller.model.modes[mode]
-    found = [Layer("safe set", own.domain & own.safe, SAFE), Layer(f"{'unproved' if controller.verdict == 'numerical' else 'proved'} region", controller.domain_shape(mode), REGION)]
+    found = [
+        Layer("safe set", own.domain & own.safe, SAFE),
+        Layer(
+            f"{'unproved' if controller.verdict == 'numerical' else 'proved'} region",
+            controller.domain_shape(mode),
+            REGION,
+        ),
+    ]
     if model.dwell:
         found.append(Layer("entry set", controller.entry_shape(mode), LANDING, 0.75))
     elif isinstance(controller, ResetController) and len(controller.stages_of(mode)) > 1:
         found.append(Layer("first landing set", controller.stages_of(mode)[0].landing(model), LANDING, 0.75))
     guards = any_of(closed(edge.guard) for edge in model.leaving(mode) if edge.guard != TRUE)
-    return [*found, *(layer for layer in (Layer("guard", guards, GUARD, 0.6), Layer("target", closed(own.target), TARGET, 0.75)) if layer.shape != FALSE)]
+    return [
+        *found,
+        *(
+            layer
+            for layer in (
+                Layer("guard", guards, GUARD, 0.6),
+                Layer("target", closed(own.target), TARGET, 0.75),
+            )
+            if layer.shape != FALSE
+        ),
+    ]
 
 
 def raster(inside: Callable[[Array], Mask], section: Section) -> tuple[Array, Array, Mask]:
     """Membership on a fine mesh, evaluated there only near the boundary that a coarse mesh shows."""
     xs, ys = (section.ticks(axis, COARSE * ZOOM) for axis in section.axes)
-    coarse = inside(section.embed(*np.meshgrid(xs[ZOOM // 2 :: ZOOM], ys[ZOOM // 2 :: ZOOM]))).reshape(COARSE, COARSE)
+    coarse = inside(section.embed(*np.meshgrid(xs[ZOOM // 2 :: ZOOM], ys[ZOOM // 2 :: ZOOM]))).reshape(
+        COARSE, COARSE
+    )
     around = np.lib.stride_tricks.sliding_window_view(np.pad(coarse, 1, mode="edge"), (3, 3))
-    fine, unsure = (mask.repeat(ZOOM, 0).repeat(ZOOM, 1) for mask in (coarse, around.any(axis=(2, 3)) != around.all(axis=(2, 3))))
+    fine, unsure = (
+        mask.repeat(ZOOM, 0).repeat(ZOOM, 1)
+        for mask in (coarse, around.any(axis=(2, 3)) != around.all(axis=(2, 3)))
+    )
     rows, columns = np.nonzero(unsure)
     fine[rows, columns] = inside(section.embed(xs[columns], ys[rows]))
     return xs, ys, fine
@@ -83,7 +109,8 @@ def raster(inside: Callable[[Array], Mask], section: Section) -> tuple[Array, Ar
 
 def fill(axes: Any, xs: Array, ys: Array, mask: Mask, colour: str, opacity: float = 1.0) -> None:
     tracer = contour_generator(xs, ys, mask, fill_type="ChunkCombinedCode")
-    (points,), (codes,) = tracer.filled(0.5, 1.5)
+    outline: Any = tracer.filled(0.5, 1.5)
+    (points,), (codes,) = outline
     if points is not None:
         axes.add_artist(PathPatch(Path(points, codes), facecolor=colour, alpha=opacity, linewidth=0))
 
@@ -91,7 +118,10 @@ def fill(axes: Any, xs: Array, ys: Array, mask: Mask, colour: str, opacity: floa
 def _thin_points(shape: Formula, section: Section) -> Array:
     """Points of a set that the mesh misses because it is a curve or a point."""
     plane = Polynomial.variables(len(section.axes))
-    images = [plane[section.axes.index(i)] if i in section.axes else plane[0] * 0 + Fraction(repr(float(c))) for i, c in enumerate(section.through)]
+    images = [
+        plane[section.axes.index(i)] if i in section.axes else plane[0] * 0 + Fraction(repr(float(c)))
+        for i, c in enumerate(section.through)
+    ]
     box = Box(*(tuple(ends[i] for i in section.axes) for ends in (section.view.low, section.view.high)))
     try:
         return sample_thin(substitute(shape, images), box, np.random.default_rng(0), 1200)
@@ -108,10 +138,21 @@ def _arrows(axes: Any, controller: Controller, mode: str, section: Section) -> N
     length = np.linalg.norm(velocity / section.view.half[list(section.axes), None], axis=0)
     if len(points):
         direction = velocity / np.where(length > 0, length, np.inf) * 0.075
-        axes.quiver(*points[:, section.axes].T, *direction, angles="xy", scale_units="xy", scale=1, pivot="mid", color="#6a6a6a", width=0.003)
+        axes.quiver(
+            *points[:, section.axes].T,
+            *direction,
+            angles="xy",
+            scale_units="xy",
+            scale=1,
+            pivot="mid",
+            color="#6a6a6a",
+            width=0.003,
+        )
 
 
-def draw_plane(axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]) -> list[Any]:
+def draw_plane(
+    axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]
+) -> list[Any]:
     """Returns the legend's entries."""
     handles: list[Any] = []
     for layer in layers(controller, mode):
@@ -124,7 +165,9 @@ def draw_plane(axes: Any, controller: Controller, mode: str, section: Section, t
     _arrows(axes, controller, mode, section)
     handles.append(Line2D([], [], color="#6a6a6a", marker=">", markersize=4, linewidth=0.8, label="flow"))
     for trail in trails:
-        axes.plot(*trail[:, section.axes].T, color=INK, linewidth=0.8, marker="o", markersize=3, markevery=[0])
+        axes.plot(
+            *trail[:, section.axes].T, color=INK, linewidth=0.8, marker="o", markersize=3, markevery=[0]
+        )
     if trails:
         label = "runs" if controller.model.arity == 2 else "runs (projected)"
         handles.append(Line2D([], [], color=INK, linewidth=0.8, marker="o", markersize=3, label=label))
@@ -135,46 +178,75 @@ def draw_plane(axes: Any, controller: Controller, mode: str, section: Section, t
     return handles
 
 
-def draw_line(axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]) -> list[Any]:
+def draw_line(
+    axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]
+) -> list[Any]:
     """One variable: a bar for each set, and the runs' extents."""
     xs, rows = section.ticks(section.axes[0], 4001), layers(controller, mode)
     for row, layer in enumerate(rows):
         mask = members(layer.shape, section.embed(xs))
         axes.fill_between(xs, row - 0.35, row + 0.35, where=mask, color=layer.colour)
         if not mask.any() and isinstance(layer.shape, Formula):
-            axes.vlines(np.unique(_thin_points(layer.shape, section)), row - 0.35, row + 0.35, color=layer.colour)
+            axes.vlines(
+                np.unique(_thin_points(layer.shape, section)), row - 0.35, row + 0.35, color=layer.colour
+            )
     for offset, trail in zip(np.linspace(-0.4, 0.4, len(trails)), trails):
         path = trail[:, section.axes[0]]
-        axes.plot(path, np.full(len(path), len(rows) + offset), color=INK, linewidth=0.8, marker="o", markersize=2.5, markevery=[0])
+        axes.plot(
+            path,
+            np.full(len(path), len(rows) + offset),
+            color=INK,
+            linewidth=0.8,
+            marker="o",
+            markersize=2.5,
+            markevery=[0],
+        )
     labels = [layer.label for layer in rows] + ["runs"] * bool(trails)
     axes.set_yticks(range(len(labels)), labels)
-    axes.set(xlabel=plain(controller.model.variables[section.axes[0]]), xlim=xs[[0, -1]], ylim=(len(labels) - 0.4, -0.6))
+    axes.set(
+        xlabel=plain(controller.model.variables[section.axes[0]]),
+        xlim=xs[[0, -1]],
+        ylim=(len(labels) - 0.4, -0.6),
+    )
     return []
 
 
-def draw_space(axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]) -> list[Any]:
+def draw_space(
+    axes: Any, controller: Controller, mode: str, section: Section, trails: Sequence[Array]
+) -> list[Any]:
     """Three variables: each set's surface as a cloud of dots, shaded by its normal."""
     from matplotlib.colors import to_rgb
     from scipy import ndimage
 
     mesh = np.meshgrid(*(section.ticks(axis, 64) for axis in section.axes), indexing="ij")
     points, own = section.embed(*mesh), controller.model.modes[mode]
-    free, handles, dots, colours = members(own.domain, points).reshape(mesh[0].shape), [], [], []
+    free, handles, dots, colours = members(own.domain, points).reshape(mesh[0].shape), list[Any](), [], []
     for layer in reversed(layers(controller, mode)):
         mask = members(layer.shape, points).reshape(free.shape)
         mask, free = (mask, free) if layer.colour == SAFE else (mask & free, free & ~mask)
         surface = mask & ~ndimage.binary_erosion(mask)
         if layer.colour == SAFE:
-            axes.scatter(*(m[surface][::9] for m in mesh), s=1.5, color="#888888", alpha=0.4, depthshade=False, linewidths=0)
+            axes.scatter(
+                *(m[surface][::9] for m in mesh),
+                s=1.5,
+                color="#888888",
+                alpha=0.4,
+                depthshade=False,
+                linewidths=0,
+            )
         else:
             normal = -np.array(np.gradient(ndimage.gaussian_filter(mask.astype(float), 1.5)))[:, surface]
             light = np.array([0.3, -0.6, 0.74]) @ normal / (np.linalg.norm(normal, axis=0) + 1e-12)
             dots.append(np.array([m[surface] for m in mesh]))
             colours.append(np.clip(np.outer(0.8 + 0.3 * light, to_rgb(layer.colour)), 0, 1))
         handles.insert(0, Patch(facecolor=layer.colour, label=layer.label))
-    axes.scatter(*np.hstack(dots), c=np.vstack(colours), s=13, linewidths=0, depthshade=False, rasterized=True)
+    axes.scatter(
+        *np.hstack(dots), c=np.vstack(colours), s=13, linewidths=0, depthshade=False, rasterized=True
+    )
     for key, axis in zip("xyz", section.axes):
-        axes.set(**{f"{key}label": plain(controller.model.variables[axis]), f"{key}lim": section.ticks(axis, 2)})
+        axes.set(
+            **{f"{key}label": plain(controller.model.variables[axis]), f"{key}lim": section.ticks(axis, 2)}
+        )
     axes.locator_params(nbins=4)
     axes.set_box_aspect((1, 1, 1), zoom=0.88)
     return handles

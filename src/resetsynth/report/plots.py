@@ -23,7 +23,9 @@ MAX_PANELS = 12
 FORMATS = ("png", "svg", "pdf")
 
 
-def _section(region: Region, view: Box, axes: Sequence[str] | None, at: Mapping[str, float] | None) -> Section:
+def _section(
+    region: Region, view: Box, axes: Sequence[str] | None, at: Mapping[str, float] | None
+) -> Section:
     """By default the first two variables, sliced through the box's centre or, if that shows little, the region's."""
     names, fixed = region.variables, dict(at or {})
     for name in [*(axes or ()), *fixed]:
@@ -36,8 +38,13 @@ def _section(region: Region, view: Box, axes: Sequence[str] | None, at: Mapping[
         raise InputError("a slice must be at a finite value.")
     candidates = [view.centre]
     if len(drawn) + len(fixed) < len(names) and len(points := region.sample(200)):
-        candidates.append(points[np.linalg.norm(view.to_unit(points) - view.to_unit(points).mean(axis=0), axis=1).argmin()])
-    sections = [Section(drawn, np.array([fixed.get(name, c) for name, c in zip(names, point)]), view) for point in candidates]
+        candidates.append(
+            points[np.linalg.norm(view.to_unit(points) - view.to_unit(points).mean(axis=0), axis=1).argmin()]
+        )
+    sections = [
+        Section(drawn, np.array([fixed.get(name, c) for name, c in zip(names, point)]), view)
+        for point in candidates
+    ]
     probe = view.sample(np.random.default_rng(0), 1000)[:, drawn].T
     shown = [region.contains(section.embed(*probe)).sum() for section in sections] if candidates[1:] else [0]
     return sections[0] if shown[0] >= shown[-1] / 3 else sections[-1]
@@ -58,7 +65,13 @@ def canvas(count: int, flat: bool) -> tuple[Figure, int, int]:
     width, height = 4.9 * columns, (2.6 * rows if flat else 4.6 * rows + 0.6)
     figure = Figure(figsize=(width, height))
     margins = {"left": (1.35 if flat else 0.95) / width, "bottom": (0.55 if flat else 1.15) / height}
-    figure.subplots_adjust(**margins, right=1 - 0.25 / width, top=1 - 0.4 / height, wspace=0.42 if flat else 0.28, hspace=0.55 if flat else 0.28)
+    figure.subplots_adjust(
+        **margins,
+        right=1 - 0.25 / width,
+        top=1 - 0.4 / height,
+        wspace=0.42 if flat else 0.28,
+        hspace=0.55 if flat else 0.28,
+    )
     return figure, rows, columns
 
 
@@ -100,17 +113,30 @@ def plot(
     return figure
 
 
-def _plot_modes(controller: Controller, sections: Mapping[str, Section], trails: Mapping[str, Sequence[Array]]) -> Figure:
+def _plot_modes(
+    controller: Controller, sections: Mapping[str, Section], trails: Mapping[str, Sequence[Array]]
+) -> Figure:
     dimension = len(next(iter(sections.values())).axes)
     figure, rows, columns = canvas(len(sections), dimension == 1)
-    draw, legend = (panels.draw_line, panels.draw_plane, panels.draw_space)[dimension - 1], {}
+    draw, legend = (panels.draw_line, panels.draw_plane, panels.draw_space)[dimension - 1], dict[str, Any]()
     for index, (mode, section) in enumerate(sections.items(), start=1):
         panel = figure.add_subplot(rows, columns, index, projection="3d" if dimension == 3 else None)
-        legend |= {handle.get_label(): handle for handle in draw(panel, controller, mode, section, trails.get(mode, ()))}
+        legend |= {
+            handle.get_label(): handle
+            for handle in draw(panel, controller, mode, section, trails.get(mode, ()))
+        }
         caption = section.caption(controller.model.variables)
-        panel.set_title(plain(mode) + (f"  ({caption})" if caption else ""), fontsize=10 if caption else 12, y=1.0)
+        panel.set_title(
+            plain(mode) + (f"  ({caption})" if caption else ""), fontsize=10 if caption else 12, y=1.0
+        )
     if legend:
-        figure.legend(handles=list(legend.values()), loc="lower center", ncols=3 if columns == 1 else 7, frameon=False, fontsize=9)
+        figure.legend(
+            handles=list(legend.values()),
+            loc="lower center",
+            ncols=3 if columns == 1 else 7,
+            frameon=False,
+            fontsize=9,
+        )
     return figure
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import Region
-from resetsynth.controller.reset import ResetController
+from resetsynth.controller.reset import BrokenLoop, ResetController
 from resetsynth.model.extent import sample
-from resetsynth.model.formula import FALSE, TRUE, Formula, atoms
+from resetsynth.model.formula import FALSE, TRUE
 from resetsynth.model.parts import Edge
 from resetsynth.model.printing import polynomial_text, readable
 from resetsynth.synthesis.result import Outcome
@@ -23,7 +23,11 @@ MAX_LISTED = 40
 def promise(outcome: Outcome) -> str:
     """What exactly the verdict says."""
     goal = "reaches a target, and is safe until then" if outcome.model.has_target else "is safe for ever"
-    obey = "whose jumps land as the controller says" if outcome.model.control == "reset" else "that follows the strategy"
+    obey = (
+        "whose jumps land as the controller says"
+        if outcome.model.control == "reset"
+        else "that follows the strategy"
+    )
     claim = f"Every run from the initial sets {obey} {goal}, whatever the environment does."
     if outcome.controller is None:
         return {
@@ -33,7 +37,13 @@ def promise(outcome: Outcome) -> str:
     if outcome.verdict == "numerical":
         return f"Not proved. By the solver's word and simulation: {claim[0].lower()}{claim[1:]}"
     arithmetic = "outward-rounded" if outcome.engine == "grid" else "exact"
-    whole = " No other state wins." if outcome.engine == "polyhedra" and outcome.verdict == "proved" and outcome.controller.settings.get("max_jumps") is None else ""
+    whole = (
+        " No other state wins."
+        if outcome.engine == "polyhedra"
+        and outcome.verdict == "proved"
+        and outcome.controller.settings.get("max_jumps") is None
+        else ""
+    )
     return f"{claim} This was checked in {arithmetic} arithmetic.{whole}"
 
 
@@ -43,14 +53,15 @@ def _share(controller: Controller, mode: str, region: Region) -> float | None:
     return float(region.contains(points).mean()) if len(points) else None
 
 
-def _region_text(controller: Controller, mode: str, region: Region, shape: object) -> str:
+def _region_text(controller: Controller, mode: str, region: Region) -> str:
     text = str(region)
-    if isinstance(controller, ResetController) and controller.engine == "sos" and isinstance(shape, Formula):
-        if not any(atom.frame for atom in atoms(shape)) and not len(region.sample(1)):
-            return "empty" if not any(stage.witness for stage in controller.stages_of(mode)) else text
     if len(text) > MAX_LINE:
-        text = f"{text[:MAX_LINE].rsplit(' ', 1)[0]} ... (the rest is in controller.json)"
-    if controller.engine != "polyhedra" and "<" not in text[:60] and text != "empty" and (share := _share(controller, mode, region)) is not None:
+        return f"{text[:MAX_LINE].rsplit(' ', 1)[0]} ... (the rest is in controller.json)"
+    in_words = text.startswith("bounded by") or " cells of " in text
+    share = _share(controller, mode, region) if controller.engine != "polyhedra" else None
+    if share == 0 and not in_words and not len(region.sample(1)):
+        return text if text == "empty" else f"{text} (no volume)"
+    if in_words and share is not None:
         text += f"; {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of the safe set"
     return text
 
@@ -63,13 +74,19 @@ def _rounded(polynomial: Polynomial, names: Sequence[str]) -> str:
 def mode_facts(outcome: Outcome, mode: str) -> dict[str, str]:
     controller, model = outcome.controller, outcome.model
     assert controller is not None
-    facts = {"domain": _region_text(controller, mode, controller.domain(mode), controller.domain_shape(mode))}
+    facts = {"domain": _region_text(controller, mode, controller.domain(mode))}
     if mode in outcome.coverage:
         facts["coverage"] = f"about {outcome.coverage[mode]:.1%} of the states that win in simulation"
     if model.dwell:
-        facts["entry"] = _region_text(controller, mode, controller.entry(mode), None)
+        facts["entry"] = _region_text(controller, mode, controller.entry(mode))
     init = model.modes[mode].init
-    facts["initial"] = "the domain" if init == TRUE else "empty" if init == FALSE else f"the domain, where {readable(init, model.variables)}"
+    facts["initial"] = (
+        "the domain"
+        if init == TRUE
+        else "empty"
+        if init == FALSE
+        else f"the domain, where {readable(init, model.variables)}"
+    )
     return facts
 
 
@@ -78,25 +95,38 @@ def edge_facts(controller: Controller, edge: Edge) -> list[str]:
     if not isinstance(controller, ResetController):
         if edge.joint or not edge.controllable:
             return ["fires with both players' edges" if edge.joint else "the environment's"]
-        return [f"allowed where it lands in the {'entry set' if model.dwell else 'domain'} of {edge.destination}" + (", with a lower rank" if model.has_target else "")]
+        return [
+            f"allowed where it lands in the {'entry set' if model.dwell else 'domain'} of {edge.destination}"
+            + (", with a lower rank" if model.has_target else "")
+        ]
     if landing == FALSE:
         return ["unusable, so its guard is avoided"]
-    lines = [f"lands in {edge.destination}: " + _region_text(controller, edge.destination, controller.landing(edge.name), None)]
+    lines = [
+        f"lands in {edge.destination}: "
+        + _region_text(controller, edge.destination, controller.landing(edge.name))
+    ]
     for move in controller.moves(edge):
         images = zip(model.variables, move.reset, Polynomial.variables(model.arity))
-        changes = ", ".join(f"{name}' = {_rounded(image, model.variables)}" for name, image, same in images if image != same)
+        changes = ", ".join(
+            f"{name}' = {_rounded(image, model.variables)}" for name, image, same in images if image != same
+        )
         lines.append(f"reset map into stage {move.into}: {changes or 'no change'}")
     return lines
 
 
+def _loop_text(controller: Controller, loop: BrokenLoop) -> str:
+    modes = loop.modes if len(loop.modes) < 12 else (loop.modes[0], "...", loop.mode)
+    opening = f"Loop {' -> '.join([*modes, modes[0]])} is broken in {loop.mode}"
+    if any(edge.jump is not None for edge in controller.model.entering(loop.mode)):
+        return (
+            f"{opening}: every jump lands in an earlier stage, and the first avoids the guard of {loop.edge}."
+        )
+    return f"{opening}: jumps into it land where the run wins without touching the guard of {loop.edge}."
+
+
 def loop_facts(controller: Controller) -> list[str]:
-    return [
-        f"Loop {' -> '.join([*loop.modes, loop.modes[0]] if len(loop.modes) < 12 else [loop.modes[0], '...', loop.mode, loop.modes[0]])} "
-        f"is broken in {loop.mode}: jumps into it land where the run wins without touching the guard of {loop.edge}."
-        if controller.model.edges[loop.edge].jump is None or len(loop.modes) > 1
-        else f"Loop {loop.mode} -> {loop.mode} is broken by rank: each jump along {loop.edge} lands in an earlier stage."
-        for loop in (controller.broken_loops if isinstance(controller, ResetController) else [])
-    ]
+    loops = controller.broken_loops if isinstance(controller, ResetController) else []
+    return [_loop_text(controller, loop) for loop in loops]
 
 
 def _clipped(lines: list[str], total: int, what: str) -> list[str]:
@@ -105,34 +135,53 @@ def _clipped(lines: list[str], total: int, what: str) -> list[str]:
 
 def describe(outcome: Outcome) -> str:
     model, controller = outcome.model, outcome.controller
-    lines = [f"{outcome.verdict} ({outcome.engine} engine, {sum(outcome.seconds.values()):.1f} s)", promise(outcome)]
+    lines = [
+        f"{outcome.verdict} ({outcome.engine} engine, {sum(outcome.seconds.values()):.1f} s)",
+        promise(outcome),
+    ]
     if controller:
         modes = [
-            "\n".join([f"mode {mode}", *(f"  {key:9}{text}" for key, text in mode_facts(outcome, mode).items())])
+            "\n".join(
+                [f"mode {mode}", *(f"  {key:9}{text}" for key, text in mode_facts(outcome, mode).items())]
+            )
             for mode in list(model.modes)[:MAX_LISTED]
         ]
         lines += ["", *_clipped(modes, len(model.modes), "modes")]
         if isinstance(controller, ResetController):
             edges = [
-                "\n  ".join([f"edge {edge.name} ({edge.source} -> {edge.destination})", *edge_facts(controller, edge)])
+                "\n  ".join(
+                    [f"edge {edge.name} ({edge.source} -> {edge.destination})", *edge_facts(controller, edge)]
+                )
                 for edge in list(model.edges.values())[:MAX_LISTED]
             ]
             loops = loop_facts(controller)
-            lines += _clipped(edges, len(model.edges), "edges") + _clipped(loops[:MAX_LISTED], len(loops), "broken loops")
+            lines += _clipped(edges, len(model.edges), "edges") + _clipped(
+                loops[:MAX_LISTED], len(loops), "broken loops"
+            )
         else:
-            lines.append("Strategy: controller.actions(mode, x) gives the allowed edges, and whether waiting is allowed.")
+            lines.append(
+                "Strategy: controller.actions(mode, x) gives the allowed edges, and whether waiting is allowed."
+            )
         if outcome.engine == "sos":
-            lines.append('The polynomials are under "theta" in controller.json, and in controller.domain(mode).as_sympy().')
+            lines.append(
+                'The polynomials are under "theta" in controller.json, and in controller.domain(mode).as_sympy().'
+            )
     return "\n".join(lines + ([""] if outcome.notes else []) + outcome.notes)
 
 
 def as_data(outcome: Outcome) -> dict[str, Any]:
     controller = outcome.controller
     data: dict[str, Any] = {"verdict": outcome.verdict, "engine": outcome.engine, "promise": promise(outcome)}
-    data |= {"notes": outcome.notes, "coverage": outcome.coverage, "counts": outcome.counts, "seconds": outcome.seconds}
+    data |= {
+        "notes": outcome.notes,
+        "coverage": outcome.coverage,
+        "counts": outcome.counts,
+        "seconds": outcome.seconds,
+    }
     if controller:
         data["modes"] = {
-            mode: {key: str(getattr(controller, key)(mode)) for key in ("domain", "initial", "entry")} for mode in outcome.model.modes
+            mode: {key: str(getattr(controller, key)(mode)) for key in ("domain", "initial", "entry")}
+            for mode in outcome.model.modes
         }
         data["edges"] = {edge: {"landing": str(controller.landing(edge))} for edge in outcome.model.edges}
     if isinstance(controller, ResetController):

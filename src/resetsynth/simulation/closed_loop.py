@@ -43,12 +43,21 @@ class Simulation:
             line = f"{name}: {mode.runs} runs, {mode.violations} violations"
             line += f", {mode.unfinished} unfinished" if mode.unfinished else ""
             if mode.interval:
-                line += f"; coverage {mode.coverage:.1%} (95% interval {mode.interval[0]:.1%} to {mode.interval[1]:.1%})"
+                low, high = mode.interval
+                line += f"; coverage {mode.coverage:.1%} (95% interval {low:.1%} to {high:.1%})"
             lines.append(line)
         for found in self.violations[:5]:
-            lines.append(f"From {list(found.start)} in {found.start_mode}: {found.reason} at {list(found.state)} in {found.mode}.")
+            lines.append(
+                f"From {list(found.start)} in {found.start_mode}: "
+                f"{found.reason} at {list(found.state)} in {found.mode}."
+            )
         total = sum(mode.runs for mode in self.modes.values())
-        return "\n".join([*lines, f"{len(self.violations) or 'No'} violations in {total:,} runs with {self.jumps:,} jumps."])
+        return "\n".join(
+            [
+                *lines,
+                f"{len(self.violations) or 'No'} violations in {total:,} runs with {self.jumps:,} jumps.",
+            ]
+        )
 
 
 def _wilson(share: float, count: int) -> tuple[float, float]:
@@ -114,7 +123,9 @@ def simulate(controller: Controller, runs: int | None = None, seed: int = 0) -> 
         if isinstance(controller, ResetController):
             question, flow = reset_runs.widest_question(controller, mode), dynamics(model, mode, clip=True)
             accuracy, region = Accuracy(most_steps=8000), controller.domain_shape(mode)
-            winners = survey(question, flow, controller.view(mode), generator, 4 * runs, accuracy, region).winners
+            winners = survey(
+                question, flow, controller.view(mode), generator, 4 * runs, accuracy, region
+            ).winners
             if len(winners):
                 share = float(controller.domain(mode).contains(winners).mean())
                 reports[mode] = replace(reports[mode], coverage=share, interval=_wilson(share, len(winners)))

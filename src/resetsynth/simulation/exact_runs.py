@@ -25,7 +25,13 @@ class _Mode:
 
     def __init__(self, controller: ExactSwitching, name: str) -> None:
         model, own = controller.model, controller.model.modes[name]
-        sets = [own.domain, own.safe, own.target, controller.waiting_shape(name), *(e.guard for e in model.leaving(name))]
+        sets = [
+            own.domain,
+            own.safe,
+            own.target,
+            controller.waiting_shape(name),
+            *(e.guard for e in model.leaving(name)),
+        ]
         sets += map(controller.allowed_shape, controller.own_edges(name))
         planes = dict.fromkeys(atom.polynomial for formula in sets for atom in atoms(formula))
         self.rows = {plane: row for row, plane in enumerate(planes)}
@@ -34,12 +40,16 @@ class _Mode:
         corners = [[f.offset for f in field] for field in dynamics(model, name, clip=True).fields]
         middle = [sum(column, Fraction(0)) / len(corners) for column in zip(*corners)]
         self.rates = [
-            corner if own.rates is None or holds_exactly(own.rates, corner) else [(63 * c + m) / 64 for c, m in zip(corner, middle)]
+            corner
+            if own.rates is None or holds_exactly(own.rates, corner)
+            else [(63 * c + m) / 64 for c, m in zip(corner, middle)]
             for corner in corners
         ]
         self.slopes = [self._times(rate, 0) for rate in self.rates]
         view = controller.view(name)
-        speed = max(abs(c) / (high - low) for rate in self.rates for c, low, high in zip(rate, view.low, view.high))
+        speed = max(
+            abs(c) / (high - low) for rate in self.rates for c, low, high in zip(rate, view.low, view.high)
+        )
         self.longest = Fraction(f"{float(1 / (4 * speed)):.1e}") if speed else Fraction(1)
 
     def _times(self, vector: State, last: int) -> list[Fraction]:
@@ -58,7 +68,12 @@ class _Player:
     def __init__(self, controller: ExactSwitching, log: Log, generator: np.random.Generator) -> None:
         self.controller, self.model, self.log, self.generator = controller, controller.model, log, generator
         self.mode = cache(lambda name: _Mode(controller, name))
-        self.ladders = cache(lambda edge: [Ladder.of(way, controller.view(edge.destination)) for way in controller.arena.relation(edge).pieces])
+        self.ladders = cache(
+            lambda edge: [
+                Ladder.of(way, controller.view(edge.destination))
+                for way in controller.arena.relation(edge).pieces
+            ]
+        )
 
     def _their_outcome(self, edge: Edge, state: State) -> State | None:
         view = self.controller.view(edge.destination)
@@ -66,14 +81,24 @@ class _Player:
         found = [new for ladder in self.ladders(edge) if (new := ladder.apply(state, near=far)) is not None]
         return found[self.generator.integers(len(found))] if found else None
 
-    def _jump(self, mode: str, state: State, ours: Edge | None, forced: bool, eager: float) -> tuple[Edge, State | None] | None:
+    def _jump(
+        self, mode: str, state: State, ours: Edge | None, forced: bool, eager: float
+    ) -> tuple[Edge, State | None] | None:
         true, edges = self.mode(mode).test(state), self.model.leaving(mode)
-        theirs = [(e, new) for e in edges if not (e.controllable or e.joint) and true(e.guard) and (new := self._their_outcome(e, state))]
-        if theirs and (any(e.urgent for e, _ in theirs) or (forced and not ours) or self.generator.random() < (0.5 if ours else eager)):
+        theirs = [
+            (e, new)
+            for e in edges
+            if not (e.controllable or e.joint) and true(e.guard) and (new := self._their_outcome(e, state))
+        ]
+        if theirs and (
+            any(e.urgent for e, _ in theirs)
+            or (forced and not ours)
+            or self.generator.random() < (0.5 if ours else eager)
+        ):
             edge, new = theirs[self.generator.integers(len(theirs))]
             joints = (e for e in edges if ours and e.joint == (ours.name, edge.name) and true(e.guard))
             return next(((joint, self._their_outcome(joint, state)) for joint in joints), (edge, new))
-        return ours and (ours, climb(self.controller.ladders(ours), state))
+        return (ours, climb(self.controller.ladders(ours), state)) if ours else None
 
     def run(self, index: int) -> None:
         controller, generator, log = self.controller, self.generator, self.log
@@ -94,17 +119,23 @@ class _Player:
             if true(own.domain) and not true(own.safe):
                 reason = "became unsafe"
                 break
-            ours = None
-            if not dwell and true(own.domain) and not true(controller.waiting_shape(mode)):
-                if not (ours := next((e for e in controller.own_edges(mode) if true(controller.allowed_shape(e))), None)):
-                    reason = "left the winning region"
-                    break
+            due = not dwell and true(own.domain) and not true(controller.waiting_shape(mode))
+            allowed = (e for e in controller.own_edges(mode) if due and true(controller.allowed_shape(e)))
+            if not (ours := next(allowed, None)) and due:
+                reason = "left the winning region"
+                break
             if not dwell and (jump := self._jump(mode, state, ours, leaving, eager)):
                 if jump[1] is None:
                     reason = f"had no outcome for '{jump[0].name}'"
                     break
                 log.trail(mode, np.array(trail, dtype=float))
-                mode, state, dwell, midway, fresh = jump[0].destination, jump[1], self.model.dwell, False, True
+                mode, state, dwell, midway, fresh = (
+                    jump[0].destination,
+                    jump[1],
+                    self.model.dwell,
+                    False,
+                    True,
+                )
                 trail, log.jumps = [state], log.jumps + 1
             elif leaving:
                 reason = "left the domain with no edge enabled"

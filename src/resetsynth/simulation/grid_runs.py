@@ -20,15 +20,23 @@ class _Player:
         self.state = np.array([start for _, start in log.starts])
         self.left, self.inputs = np.zeros(count), np.zeros((count, len(self.model.inputs)))
         self.dwelling, self.alive = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-        self.bounds = np.array([[float(end) for end in ends] for ends in self.model.disturbances.values()]).reshape(-1, 2)
+        self.bounds = np.array(
+            [[float(end) for end in ends] for ends in self.model.disturbances.values()]
+        ).reshape(-1, 2)
         self.rates = {
             name: np.array([[float(f.offset) for f in field] for field in dynamics(self.model, name).fields])
             for name, mode in self.model.modes.items()
             if mode.flow is None
         }
         self.whim = generator.integers(2**30, size=count)
-        self.fickle, self.eager = generator.choice([0, 0.02, 0.2], count), generator.choice([0, 0.02, 1], count)
-        self.trails: dict[int, list[Array]] = {run: [self.state[run].copy()] for run in np.linspace(0, count - 1, min(count, 2 * TRAILS), dtype=int)}
+        self.fickle, self.eager = (
+            generator.choice([0, 0.02, 0.2], count),
+            generator.choice([0, 0.02, 1], count),
+        )
+        self.trails: dict[int, list[Array]] = {
+            run: [self.state[run].copy()]
+            for run in np.linspace(0, count - 1, min(count, 2 * TRAILS), dtype=int)
+        }
 
     def _fail(self, runs: Indices, reason: str) -> None:
         for run in runs:
@@ -39,7 +47,10 @@ class _Player:
         new = np.full_like(states, np.nan)
         for branch in branches(edge.jump or TRUE, self.model.arity):
             spread = branch.centred(self.controller.grid.box)
-            free = [middle(states) + 0.999 * float(reach) * self.generator.choice([-1, 1], len(states)) for middle, reach in spread]
+            free = [
+                middle(states) + 0.999 * float(reach) * self.generator.choice([-1, 1], len(states))
+                for middle, reach in spread
+            ]
             both = np.column_stack([states, *free])
             legal = holds(branch.condition, both)
             new[legal] = np.stack([image(both[legal]) for image in branch.images], axis=1)
@@ -74,13 +85,25 @@ class _Player:
                 ours[(ours < 0) & free & holds(edge.guard, states) if edge.urgent else []] = index
         for index, edge in enumerate(edges):
             if not (edge.controllable or edge.joint):
-                chance = np.where(~inside | edge.urgent | pending & (ours < 0), 1, np.where(ours >= 0, 0.5, self.eager[runs]))
-                keen = np.flatnonzero(free & (self.generator.random(len(runs)) < chance) & holds(closed(edge.guard), states))
-                fired[keen[~np.isnan(self._their_outcomes(edge, states[keen])[:, 0])] if len(keen) else keen] = index
+                chance = np.where(
+                    ~inside | edge.urgent | pending & (ours < 0),
+                    1,
+                    np.where(ours >= 0, 0.5, self.eager[runs]),
+                )
+                keen = np.flatnonzero(
+                    free & (self.generator.random(len(runs)) < chance) & holds(closed(edge.guard), states)
+                )
+                fired[
+                    keen[~np.isnan(self._their_outcomes(edge, states[keen])[:, 0])] if len(keen) else keen
+                ] = index
         names = [edge.name for edge in edges]
         for index, edge in enumerate(edges):
             if edge.joint:
-                fired[(ours == names.index(edge.joint[0])) & (fired == names.index(edge.joint[1])) & holds(edge.guard, states)] = index
+                fired[
+                    (ours == names.index(edge.joint[0]))
+                    & (fired == names.index(edge.joint[1]))
+                    & holds(edge.guard, states)
+                ] = index
         fired = np.where(fired < 0, ours, fired)
         for index in np.unique(fired[fired >= 0]):
             edge, rows = edges[index], fired == index

@@ -69,7 +69,9 @@ class _Table:
     def __init__(self, polynomials: Sequence[Polynomial], arity: int) -> None:
         self.places: dict[Exponents, int] = {(0,) * arity: 0}
         self.recipe: list[tuple[int, int]] = []
-        entries = [(i, self._place(e), float(c)) for i, p in enumerate(polynomials) for e, c in p.terms.items()]
+        entries = [
+            (i, self._place(e), float(c)) for i, p in enumerate(polynomials) for e, c in p.terms.items()
+        ]
         self.matrix = np.zeros((len(polynomials), len(self.places)))
         for row, column, value in entries:
             self.matrix[row, column] = value
@@ -87,7 +89,7 @@ class _Table:
         table[0] = 1
         for row, (parent, axis) in enumerate(self.recipe, start=1):
             np.multiply(table[parent], points[axis], out=table[row])
-        return self.matrix @ table
+        return np.asarray(self.matrix @ table)
 
 
 def _plain_fields(dynamics: Dynamics) -> list[list[Polynomial]]:
@@ -131,7 +133,7 @@ class Motion:
         second = self._velocity(points + span / 2 * first, choice)
         third = self._velocity(points + span / 2 * second, choice)
         fourth = self._velocity(points + span * third, choice)
-        return points + span / 6 * (first + 2 * (second + third) + fourth)
+        return np.asarray(points + span / 6 * (first + 2 * (second + third) + fourth))
 
     def _trend(self, points: Array, velocity: Array) -> Array:
         slopes = self._slopes(points).reshape(len(self._rows), self.arity, points.shape[1])
@@ -142,13 +144,17 @@ class Motion:
             return np.asarray(signs[self._rows[formula.polynomial]] & formula.signs != 0)
         result = np.full(signs.shape[1], formula.conjunctive)
         for part in formula.parts:
-            result = result & self._true(part, signs) if formula.conjunctive else result | self._true(part, signs)
+            result = (
+                result & self._true(part, signs) if formula.conjunctive else result | self._true(part, signs)
+            )
         return result
 
     def _judge(self, on: Signs, after: Signs, pausing: bool = True) -> Signs:
         """The ending at an event, from the atoms' signs at that instant and just after."""
         at = {name: self._true(formula, on) for name, formula in self._sets.items()}
-        later = {name: self._true(self._sets[name], after) for name in ("domain", "safe", "obstacle", "target")}
+        later = {
+            name: self._true(self._sets[name], after) for name in ("domain", "safe", "obstacle", "target")
+        }
         leaving = ~at["domain"] | ~later["domain"]
         rules = {
             Ending.TARGET: at["target"],
@@ -198,13 +204,17 @@ class Motion:
     ) -> Legs:
         """Runs from the rows of `starts`, each for at most its `duration`. The first `recorded` leave a trail."""
         count = len(starts)
-        state, time, span = np.ascontiguousarray(self.frame.to_unit(starts).T), np.zeros(count), np.full(count, 0.02)
+        state, time, span = (
+            np.ascontiguousarray(self.frame.to_unit(starts).T),
+            np.zeros(count),
+            np.full(count, 0.02),
+        )
         limit = np.full(count, np.inf) if duration is None else duration * self.pace
         choice = opponent.choice.copy() if opponent else np.zeros(count, dtype=np.intp)
         signs = _signs(np.round(self._atoms(state), 13))  # a start on a boundary is there only up to rounding
         ending = self._judge(signs, signs, pausing=False)
         trail = [(np.arange(min(recorded, count)), starts[:recorded])]
-        active, history = np.flatnonzero(ending == Ending.NONE), []
+        active, history = np.flatnonzero(ending == Ending.NONE), list[int]()
         with np.errstate(all="ignore"):
             while len(active) and len(history) * BATCH < accuracy.most_steps:
                 history.append(len(active))
@@ -222,7 +232,9 @@ class Motion:
                         velocity = self._velocity(here, choice[runs])
                         trend = self._trend(here, velocity)
                     speed = np.sqrt((velocity**2).sum(axis=0))
-                    step = np.minimum(np.minimum(step, accuracy.stride / (speed + 1e-12)), limit[runs] - clock)
+                    step = np.minimum(
+                        np.minimum(step, accuracy.stride / (speed + 1e-12)), limit[runs] - clock
+                    )
                     there = self._step(here, velocity, step, choice[runs])
                     onward, reached = self._velocity(there, choice[runs]), self._atoms(there)
                     bend = np.sqrt(((onward - velocity) ** 2).sum(axis=0)) / (speed + 1e-12)
@@ -235,7 +247,11 @@ class Motion:
                             new[:, rough] = old[:, rough]
                     if event.any():
                         stopped = runs[event]
-                        state[:, stopped], time[stopped], span[stopped] = here[:, event], clock[event], step[event]
+                        state[:, stopped], time[stopped], span[stopped] = (
+                            here[:, event],
+                            clock[event],
+                            step[event],
+                        )
                         events.append(stopped)
                     clock = clock + np.where(rough, 0, step)
                     step = step * np.where(rough, 0.2, np.minimum(2, accuracy.turn / (bend + 1e-12)))
@@ -245,7 +261,9 @@ class Motion:
                         runs, clock, step = runs[going], clock[going], step[going]
                         here, velocity, level, trend = (a[:, going] for a in (here, velocity, level, trend))
                     if recorded:
-                        trail.append((runs[runs < recorded], self.frame.from_unit(here[:, runs < recorded].T)))
+                        trail.append(
+                            (runs[runs < recorded], self.frame.from_unit(here[:, runs < recorded].T))
+                        )
                     if not len(runs):
                         break
                 state[:, runs], time[runs], span[runs] = here, clock, step
@@ -257,6 +275,8 @@ class Motion:
                         state[:, runs], span[runs], choice[runs], accuracy.bisections
                     )
                     time[runs] += spent
-                    trail.append((runs[runs < recorded], self.frame.from_unit(state[:, runs[runs < recorded]].T)))
+                    trail.append(
+                        (runs[runs < recorded], self.frame.from_unit(state[:, runs[runs < recorded]].T))
+                    )
                     active = np.concatenate([active, runs[ending[runs] == Ending.NONE]])
         return Legs(ending, self.frame.from_unit(state.T), time / self.pace, trail if recorded else [])

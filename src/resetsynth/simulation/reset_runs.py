@@ -33,7 +33,9 @@ def widest_question(controller: ResetController, mode: str) -> Question:
 
 
 class _Player:
-    def __init__(self, controller: ResetController, log: Log, generator: np.random.Generator, accuracy: Accuracy) -> None:
+    def __init__(
+        self, controller: ResetController, log: Log, generator: np.random.Generator, accuracy: Accuracy
+    ) -> None:
         self.controller, self.model, self.log = controller, controller.model, log
         self.generator, self.accuracy = generator, accuracy
 
@@ -45,16 +47,25 @@ class _Player:
         patient = Motion(question, flow, view)
         style = generator.integers(3, size=count)
         uphill = towards_the_edge(controller.domain_shape(mode), view)
-        opponent = Opponent(generator.integers(patient.choices, size=count), style == 1, style == 2, generator, uphill)
+        opponent = Opponent(
+            generator.integers(patient.choices, size=count), style == 1, style == 2, generator, uphill
+        )
         delay = np.full(count, np.inf)
         if question.exits != FALSE:
-            delay = generator.choice([0, 0.3, 1, 3, np.inf], count) * generator.exponential(1 / patient.pace, count)
+            delay = generator.choice([0, 0.3, 1, 3, np.inf], count) * generator.exponential(
+                1 / patient.pace, count
+            )
         legs = patient.run(starts, accuracy, opponent, delay, TRAILS)
         ending, end, trail = legs.ending.copy(), legs.end.copy(), list(legs.trail)
         waiting = (ending == Ending.NONE) & np.isfinite(delay)
         ending[waiting & holds(question.exits, end)] = Ending.PAUSED
         if len(rest := np.flatnonzero(waiting & (ending == Ending.NONE))):
-            others = replace(opponent, choice=opponent.choice[rest], fickle=opponent.fickle[rest], steered=opponent.steered[rest])
+            others = replace(
+                opponent,
+                choice=opponent.choice[rest],
+                fickle=opponent.fickle[rest],
+                steered=opponent.steered[rest],
+            )
             more = Motion(question, flow, view, question.exits).run(end[rest], accuracy, others, None, TRAILS)
             ending[rest], end[rest] = more.ending, more.end
             trail += [(rest[runs], points) for runs, points in more.trail]
@@ -74,7 +85,10 @@ class _Player:
         for branch in branches(edge.jump or TRUE, self.model.arity):
             spread = branch.centred(source)
             for _ in range(8 if spread else 0):
-                free = [middle(states) + float(reach) * np.cos(np.pi * self.generator.random(len(states))) for middle, reach in spread]
+                free = [
+                    middle(states) + float(reach) * np.cos(np.pi * self.generator.random(len(states)))
+                    for middle, reach in spread
+                ]
                 both = np.column_stack([states, *free])
                 trial = np.stack([image(both) for image in branch.images], axis=1)
                 level = np.where(holds(branch.condition, both), depth(landing, trial, view.half), np.inf)
@@ -102,8 +116,16 @@ class _Player:
     def leg(self, mode: str, runs: Indices, starts: Array) -> list[tuple[str, Indices, Array]]:
         ending, end = self.fly(mode, starts, self.accuracy)
         suspect = np.isin(ending, list(LOSSES))
-        if suspect.any() and not dynamics(self.model, mode, clip=True).disturbed:  # a coarse step may miss a grazed goal
-            finer = replace(self.accuracy, stride=self.accuracy.stride / 10, turn=self.accuracy.turn / 10, least_steps=10_000, most_steps=50_000)
+        if (
+            suspect.any() and not dynamics(self.model, mode, clip=True).disturbed
+        ):  # a coarse step may miss a grazed goal
+            finer = replace(
+                self.accuracy,
+                stride=self.accuracy.stride / 10,
+                turn=self.accuracy.turn / 10,
+                least_steps=10_000,
+                most_steps=50_000,
+            )
             ending[suspect], end[suspect] = self.fly(mode, starts[suspect], finer)
         for row in np.flatnonzero(np.isin(ending, list(LOSSES))):
             self.log.violation(runs[row], mode, end[row], LOSSES[Ending(ending[row])])
@@ -130,7 +152,9 @@ def play(controller: ResetController, log: Log, generator: np.random.Generator) 
         flying = [
             onward
             for mode, parts in groups.items()
-            for onward in player.leg(mode, np.concatenate([r for r, _ in parts]), np.vstack([s for _, s in parts]))
+            for onward in player.leg(
+                mode, np.concatenate([r for r, _ in parts]), np.vstack([s for _, s in parts])
+            )
         ]
     for mode, runs, states in flying if reaching else ():
         for run, state in zip(runs, states):

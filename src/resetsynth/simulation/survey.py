@@ -65,7 +65,9 @@ def label(
         first = np.zeros(count, dtype=np.intp)
         opponents.append(Opponent(first, everybody, nobody, generator))
         for formula in (question.allowed, question.goal if region is None else region):
-            opponents.append(Opponent(first, nobody, everybody, generator, towards_the_edge(formula, motion.frame)))
+            opponents.append(
+                Opponent(first, nobody, everybody, generator, towards_the_edge(formula, motion.frame))
+            )
     wins, stays, time, ends = everybody.copy(), nobody.copy(), np.zeros(count), []
     for opponent in opponents:
         alive = np.flatnonzero(wins)

@@ -23,7 +23,11 @@ def _unusable(model: Automaton, last: dict[str, Stage], mode: str) -> list[str]:
     for edge in model.leaving(mode):
         if edge.name not in last[mode].gates:
             landable = last[edge.destination].witness is not None and edge.jump is not None
-            why = "no jump that its `jump` allows was shown to land well in" if landable else "there is no winning state to land on in"
+            why = (
+                "no jump that its `jump` allows was shown to land well in"
+                if landable
+                else "there is no winning state to land on in"
+            )
             reasons.append(f"Edge '{edge.name}' is unusable: {why} '{edge.destination}'.")
     return reasons[:4]
 
@@ -40,16 +44,35 @@ def explain(model: Automaton, stages: Sequence[Stage], exact: bool) -> list[str]
             text = "has states that win in simulation, but no certificate was found for them."
             unproved.append(mode)
         else:
-            fates = [f"{share:.0%} {FATES[end]}" for end, share in sampled.fates[mode].items() if end in FATES and share > 0.005 and (end or model.has_target)]
-            text = "has no winning state" + ("" if exact else " in simulation") + (f": of its runs, {', '.join(fates)}." if fates else ".")
+            fates = [
+                f"{share:.0%} {FATES[end]}"
+                for end, share in sampled.fates[mode].items()
+                if end in FATES and share > 0.005 and (end or model.has_target)
+            ]
+            text = (
+                "has no winning state"
+                + ("" if exact else " in simulation")
+                + (f": of its runs, {', '.join(fates)}." if fates else ".")
+            )
         notes.append(" ".join([f"Mode '{mode}' {text}", *_unusable(model, last, mode)]))
     if len(last) > MAX_MODES:
         notes.append(f"{len(last) - MAX_MODES} more modes are not described.")
     if not exact:
         (reset.reach_target if model.has_target else reset.stay_safe)(model, sampled, 1, lambda: False)
     if exact or not any(sampled.initial_wins.values()):
-        opening = "Change the model" if exact else "Simulation suggests that no controller exists. Change the model"
-        return [*notes, f"{opening}: widen a safe set, `init`, a guard or a target, or add an edge that leads somewhere safe."]
+        opening = (
+            "Change the model" if exact else "Simulation suggests that no controller exists. Change the model"
+        )
+        return [
+            *notes,
+            f"{opening}: widen a safe set, `init`, a guard or a target, or add an edge that leads somewhere safe.",
+        ]
     if not unproved and any(edge.jump is not None for edge in model.edges.values()):
-        return [*notes, "With free resets, simulation suggests that a controller exists. Widen `jump`, or try --effort thorough."]
-    return [*notes, "Simulation suggests that a controller exists. Try --effort thorough, a higher --degree, or a larger target."]
+        return [
+            *notes,
+            "With free resets, simulation suggests that a controller exists. Widen `jump`, or try --effort thorough.",
+        ]
+    return [
+        *notes,
+        "Simulation suggests that a controller exists. Try --effort thorough, a higher --degree, or a larger target.",
+    ]

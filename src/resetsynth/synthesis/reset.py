@@ -15,7 +15,9 @@ class Plan:
     finished: bool = True
 
 
-def stay_safe(model: Automaton, engine: ResetEngine, max_iterations: int, expired: Callable[[], bool]) -> Plan:
+def stay_safe(
+    model: Automaton, engine: ResetEngine, max_iterations: int, expired: Callable[[], bool]
+) -> Plan:
     """Algorithm 1, as a greatest fixed point: an edge is usable only while it can land in a winning state."""
     place = {mode: index for index, mode in enumerate(model.modes)}
     gates = {name: Gate((place[edge.destination],)) for name, edge in model.edges.items()}
@@ -46,7 +48,9 @@ def stay_safe(model: Automaton, engine: ResetEngine, max_iterations: int, expire
     return Plan(engine.improve([solve(mode) for mode in model.modes]))
 
 
-def reach_target(model: Automaton, engine: ResetEngine, max_iterations: int, expired: Callable[[], bool]) -> Plan:
+def reach_target(
+    model: Automaton, engine: ResetEngine, max_iterations: int, expired: Callable[[], bool]
+) -> Plan:
     """Algorithms 2 and 3: depth first, backwards from the targets.
 
     A stage uses only edges into earlier stages, and avoids all other guards, so no run can loop. A free
@@ -58,7 +62,7 @@ def reach_target(model: Automaton, engine: ResetEngine, max_iterations: int, exp
     finished = True
 
     def solve(mode: str) -> Stage:
-        gates = {}
+        gates: dict[str, Gate] = {}
         for edge in model.leaving(mode):
             if options := landings[edge.destination]:
                 gate = Gate((min(options),)) if edge.jump is None else engine.gate(edge, options)

@@ -47,7 +47,9 @@ class Solver:
                 flops += sum(20_000 * side**3 for side in sides)
             else:
                 flops += sum(15 * (side**2 / 2) ** 3 for side in sides)
-            total += 0.02 * len(sides) + 1e-5 * len(sides) * chebyshev.size(constraint.arity, constraint.degree(problem.templates))
+            total += 0.02 * len(sides) + 1e-5 * len(sides) * chebyshev.size(
+                constraint.arity, constraint.degree(problem.templates)
+            )
         return total + 28 * flops / 9e9
 
     def require_memory(self, problem: Problem, samples: int = 0) -> None:

@@ -79,7 +79,9 @@ def _values(polynomial: Polynomial, points: Array) -> Array:
 
 def _complement(columns: list[Array]) -> Array:
     """An orthonormal basis of what is orthogonal to the given blocks of columns."""
-    stacked = np.hstack([linalg.qr(block, mode="economic")[0] for block in columns] if columns[1:] else columns)
+    stacked = np.hstack(
+        [linalg.qr(block, mode="economic")[0] for block in columns] if columns[1:] else columns
+    )
     if columns[1:]:  # the multiples of two equalities overlap
         return np.asarray(linalg.null_space(stacked.T, rcond=1e-9))
     return np.asarray(linalg.qr(stacked)[0][:, stacked.shape[1] :])

@@ -34,7 +34,9 @@ def _cholesky(matrix: Array) -> Array:
 
 
 def _divide(factor: Array, vector: Array, transposed: bool = False) -> Array:
-    return np.asarray(blas.dtrsv(factor, vector, lower=True, trans=int(transposed))) if len(vector) else vector
+    return (
+        np.asarray(blas.dtrsv(factor, vector, lower=True, trans=int(transposed))) if len(vector) else vector
+    )
 
 
 class _Cone:
@@ -50,7 +52,7 @@ class _Cone:
         return np.asarray(self.block.weight * np.einsum("ij,ij->i", self.basis @ scaled, self.basis))
 
     def adjoint(self, dual: Array) -> Array:
-        return self.basis.T @ (self.basis * (self.block.weight * dual)[:, None])
+        return np.asarray(self.basis.T @ (self.basis * (self.block.weight * dual)[:, None]))
 
     def extremes(self, change: Array) -> tuple[float, float]:
         """The least and the greatest eigenvalue of a change, relative to the iterate."""
@@ -92,7 +94,8 @@ class _State:
         mean = float(self.weights.mean()) if problem.hinge else max(1.0, float(np.abs(self.cost).sum()))
         dual = 10 * mean
         self.cones = [
-            [_Cone(b, primal / b.basis.shape[1], dual * b.basis.shape[1]) for b in identity.blocks] for identity in identities
+            [_Cone(b, primal / b.basis.shape[1], dual * b.basis.shape[1]) for b in identity.blocks]
+            for identity in identities
         ]
         self.prices = np.stack([self.weights, self.weights]) / 2
         self.hinge = primal * dual / self.prices
@@ -160,7 +163,9 @@ class _State:
             pull = -self.stationarity - self.rows.T @ (self.stiffness * (self.rows @ unknowns + drift))
             for k, (identity, cones) in enumerate(zip(self.identities, self.cones)):
                 values = sum((c.values(t - z) for c, t, z in zip(cones, targets[k], slacks[k])), np.zeros(1))
-                forces.append(identity.project(values) - identity.linear @ unknowns - self.primal_residuals[k])
+                forces.append(
+                    identity.project(values) - identity.linear @ unknowns - self.primal_residuals[k]
+                )
                 pull += identity.linear.T @ duals[k]
             more, changes = self._eliminate(forces, pull)
             unknowns += more
@@ -175,13 +180,16 @@ class _State:
         return _Step(unknowns, duals, grams, slacks, ratios - self.hinge / self.prices * prices, prices)
 
     def lengths(self, step: _Step, share: float, affine: bool = False) -> tuple[float, float]:
-        """How far the primal and the dual can move. An affine step has dX + dZ = -level, so one spectrum serves both."""
+        """The primal and dual step lengths. An affine step has dX + dZ = -level, so one spectrum serves both."""
         primal = float((step.hinge / self.hinge).min(initial=-1e-9))
         dual = float((step.prices / self.prices).min(initial=-1e-9))
         for parts in zip(self.cones, step.grams, step.slacks):
             for cone, gram, slack in zip(*parts):
                 lowest, highest = cone.extremes(gram)
-                primal, dual = min(primal, lowest), min(dual, -1 - highest if affine else cone.extremes(slack)[0])
+                primal, dual = (
+                    min(primal, lowest),
+                    min(dual, -1 - highest if affine else cone.extremes(slack)[0]),
+                )
         return min(1, -share / primal), min(1, -share / dual)
 
     def advance(self) -> None:
@@ -205,7 +213,9 @@ class _State:
             ]
             for parts in zip(self.cones, guess.grams, guess.slacks)
         ]
-        step = self.direction(targets, centre - products - guess.hinge * guess.prices, int(self.infeasibility < 1e-2))
+        step = self.direction(
+            targets, centre - products - guess.hinge * guess.prices, int(self.infeasibility < 1e-2)
+        )
         primal, dual = self.lengths(step, 0.9 + 0.08 * min(primal, dual))
         self.progress = max(primal, dual)
         for parts in zip(self.cones, step.grams, step.slacks):
@@ -242,7 +252,9 @@ def solve(problem: Problem, options: Mapping[str, Any], deadline: float | None) 
     """The last primal-feasible iterate: feasibility makes the proof, and optimality only the size."""
     for key, value in options.items():
         if key not in OPTIONS or isinstance(value, bool) or not isinstance(value, int | float):
-            raise SolverError(f"native has no option {key} = {value!r}. It takes numbers for: {', '.join(OPTIONS)}.")
+            raise SolverError(
+                f"native has no option {key} = {value!r}. It takes numbers for: {', '.join(OPTIONS)}."
+            )
     settings = {**OPTIONS, "gap": problem.gap, **options}
     best, least = None, np.inf
     try:

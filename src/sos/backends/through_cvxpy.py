@@ -89,7 +89,9 @@ def solve(problem: Problem, name: str, options: Mapping[str, Any], deadline: flo
     unknowns = cvxpy.Variable(max(problem.size, 1))
     identities = [_identity(problem, constraint, unknowns) for constraint in problem.constraints]
     penalty = max(problem.penalty, LEAST_PENALTY.get(name, 0) if problem.hinge else 0)
-    cost = penalty * sum(cvxpy.trace(g) / 2**problem.constraints[0].arity for _, gs in identities for g in gs)
+    cost = penalty * sum(
+        cvxpy.trace(g) / 2 ** problem.constraints[0].arity for _, gs in identities for g in gs
+    )
     if problem.size:
         cost += problem.linear_cost @ unknowns
     if problem.hinge:

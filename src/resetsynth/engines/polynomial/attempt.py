@@ -56,7 +56,9 @@ class Attempt:
     def _patch(self, found: Fit) -> Patch:
         return Patch(self.layout, found.polynomial, (*found.certificates, *self.empties))
 
-    def solve(self, samples: Array, weights: Array, losers: Array, deadline: float | None) -> tuple[Patch, bool] | None:
+    def solve(
+        self, samples: Array, weights: Array, losers: Array, deadline: float | None
+    ) -> tuple[Patch, bool] | None:
         """The patch, and whether it is proved. Points are in the frame's unit coordinates."""
         tools = self.tools
         key = digest([self.problem, self.basis, tools.solver, samples.tobytes(), weights.tobytes()])
@@ -65,9 +67,13 @@ class Attempt:
             self.cached = False
         if not self.cached:
             if tools.paper:
-                found = fit_paper(self.problem, len(self.obligations), samples, losers, tools.solver, deadline)
+                found = fit_paper(
+                    self.problem, len(self.obligations), samples, losers, tools.solver, deadline
+                )
             else:
-                found = fit(self.obligations, self.degree, samples, weights, tools.solver, deadline, self.basis)
+                found = fit(
+                    self.obligations, self.degree, samples, weights, tools.solver, deadline, self.basis
+                )
             if deadline is None or time.time() < deadline:
                 tools.cache.write(key, found)
-        return found and (self._patch(found), found.proved)
+        return (self._patch(found), found.proved) if found else None

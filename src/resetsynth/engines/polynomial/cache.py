@@ -62,7 +62,10 @@ class Cache:
         if self.folder is not None and (found is None or found.proved):
             data: dict[str, object] = {"failed": True}
             if found:
-                data = {"theta": codec.polynomial(found.polynomial), "certificates": list(map(codec.certificate, found.certificates))}
+                data = {
+                    "theta": codec.polynomial(found.polynomial),
+                    "certificates": list(map(codec.certificate, found.certificates)),
+                }
             with suppress(InputError):
                 write_atomically(self.folder / (key + SUFFIX), json.dumps(data, separators=(",", ":")))
 

@@ -59,7 +59,11 @@ class PolynomialEngine:
         self.tools = Tools(solver, Cache(cache_folder(settings.cache)), settings.conditions == "paper")
         self.gates = GateMaker(model, self.boxes, self.tools, settings.seed, run)
         self.searches: dict[Key, Search] = {}
-        heavy = model.arity > 2 or settings.effort == "thorough" or (len(model.modes) > 2 and settings.effort != "quick")
+        heavy = (
+            model.arity > 2
+            or settings.effort == "thorough"
+            or (len(model.modes) > 2 and settings.effort != "quick")
+        )
         self.parallel = len(model.modes) > 1 and (heavy or settings.jobs is not None)
         """Workers take a second to start, which two planar modes would not win back."""
         if self.parallel:
@@ -70,7 +74,9 @@ class PolynomialEngine:
         key = question, self.dynamics[stage.mode], self.model.modes[stage.mode].init
         if key not in self.searches:
             settings, unit = self.settings, Box.around([0.0] * self.model.arity, [1.0] * self.model.arity)
-            self.searches[key] = Search(*key[:2], box or unit, key[2], self.effort, settings.degree, settings.seed, self.tools)
+            self.searches[key] = Search(
+                *key[:2], box or unit, key[2], self.effort, settings.degree, settings.seed, self.tools
+            )
         return key
 
     def search(self, stage: Stage) -> Search:
@@ -101,15 +107,19 @@ class PolynomialEngine:
         self.run.progress(search.question.mode, share)
 
     def _step(self, key: Key) -> None:
-        try:
-            self._keep(key, advance(self.searches[key], self.run.remaining()))
-        except KeyboardInterrupt:
-            self.run.interrupted = True
+        search = self.searches[key]
+        with self.run.abortable():
+            search = advance(search, self.run.remaining())
+        self._keep(key, search)
 
     def solve(self, mode: str, gates: Mapping[str, Gate]) -> Stage:
         stage = self._stage(Stage(mode, gates))
         key = self._key(stage)
-        while stage.witness is None and self.model.entering(mode) and not (self.searches[key].done or self.run.expired()):
+        while (
+            stage.witness is None
+            and self.model.entering(mode)
+            and not (self.searches[key].done or self.run.expired())
+        ):
             self._step(key)
             stage = self._stage(stage)
         return stage
@@ -126,19 +136,23 @@ class PolynomialEngine:
             while executor and (keys or running):
                 for key in keys if not self.run.expired() else ():
                     running[executor.submit(advance, self.searches[key], self.run.remaining())] = key
-                remaining = self.run.remaining()
-                finished = wait(running, None if remaining is None else max(remaining, 0) + 1, FIRST_COMPLETED).done
+                remaining, finished = self.run.remaining(), set[Future[Search]]()
+                with self.run.abortable():
+                    if not self.run.interrupted:
+                        finished = wait(
+                            running, None if remaining is None else max(remaining, 0) + 1, FIRST_COMPLETED
+                        ).done
                 if not finished:
                     break
                 keys = [running.pop(future) for future in finished]
                 for key, future in zip(keys, finished):
                     self._keep(key, future.result())
                 keys = [key for key in keys if not self.searches[key].done]
-        except KeyboardInterrupt:
-            self.run.interrupted = True
         except BrokenExecutor:
-            self.run.interrupted = True
-            self.run.notes.append("A worker process crashed, perhaps out of memory. Run again with --jobs 1, or a lower --degree.")
+            self.run.crashed = True
+            self.run.notes.append(
+                "A worker process crashed, perhaps out of memory. Run again with --jobs 1, or a lower --degree."
+            )
         finally:
             for future in running:
                 future.cancel()

@@ -41,7 +41,9 @@ def compact(obligation: Constraint, margin: float = MARGIN) -> Constraint:
             if max(squares) < 0:
                 ends = [abs(g.slope(i) / c) for i, c in zip(g.used, squares)]
                 peak = g.offset - sum(g.slope(i) ** 2 / c for i, c in zip(g.used, squares)) / 2
-                bounded |= {i for i, c, e in zip(g.used, squares, ends) if e <= 1 and -2 * peak / c <= (1 - e) ** 2}
+                bounded |= {
+                    i for i, c, e in zip(g.used, squares, ends) if e <= 1 and -2 * peak / c <= (1 - e) ** 2
+                }
     bounded |= {h.used[0] for h in obligation.equalities if len(h.used) == 1}
     sides = tuple(side for i, side in enumerate(box_weights(arity)[2:]) if i not in bounded)
     return replace(obligation, inequalities=obligation.inequalities + sides, margin=margin)
@@ -70,7 +72,9 @@ def _solve(problem: Problem, solver: Solver, deadline: float | None) -> Rounded 
 
 def prove(obligation: Constraint, claim: Polynomial, extra: Sequence[int] = (0, 2)) -> Certificate | None:
     """A certificate that a known polynomial is positive on the obligation's set."""
-    fixed = replace(compact(obligation, 0), constant=claim, terms=(Term(0, Polynomial.constant(claim.arity, -1)),))
+    fixed = replace(
+        compact(obligation, 0), constant=claim, terms=(Term(0, Polynomial.constant(claim.arity, -1)),)
+    )
     cap = Constraint(Polynomial.constant(1, 1), (Term(0, Polynomial.constant(1, -1)),))
     templates = (Template(1, 0),)
     for more in extra:
@@ -85,9 +89,16 @@ def prove(obligation: Constraint, claim: Polynomial, extra: Sequence[int] = (0, 
 
 
 @lru_cache(maxsize=4096)
-def _emptiness(inequalities: tuple[Polynomial, ...], equalities: tuple[Polynomial, ...], arity: int) -> Certificate | None:
+def _emptiness(
+    inequalities: tuple[Polynomial, ...], equalities: tuple[Polynomial, ...], arity: int
+) -> Certificate | None:
     zero = Polynomial.constant(arity, 0)
-    simple = Constraint(zero, (), tuple(g for g in inequalities if g.degree <= 4), tuple(h for h in equalities if h.degree <= 4))
+    simple = Constraint(
+        zero,
+        (),
+        tuple(g for g in inequalities if g.degree <= 4),
+        tuple(h for h in equalities if h.degree <= 4),
+    )
     return prove(simple, zero) if _seems_empty(simple) else None
 
 
@@ -108,8 +119,16 @@ def _roomy(obligation: Constraint, arity: int, degree: int) -> Constraint:
     """A fitted polynomial among the constraints would get a constant multiplier. On a face, a better one is cheap."""
     highest = max((g.degree for g in obligation.inequalities), default=0)
     free = obligation.arity - sum(h.degree == 1 for h in obligation.equalities)
-    affordable = (d for d in (highest + 4, highest + 2) if chebyshev.size(free, d) <= 1.4 * chebyshev.size(arity, degree))
-    return replace(obligation, least_degree=max(obligation.least_degree, next(affordable, 0))) if highest > 3 else obligation
+    affordable = (
+        d
+        for d in (highest + 4, highest + 2)
+        if chebyshev.size(free, d) <= 1.4 * chebyshev.size(arity, degree)
+    )
+    return (
+        replace(obligation, least_degree=max(obligation.least_degree, next(affordable, 0)))
+        if highest > 3
+        else obligation
+    )
 
 
 def shape_of(obligations: Sequence[Constraint], arity: int, degree: int) -> Problem:
@@ -147,10 +166,14 @@ def fit(
     problem = shape_of(obligations, arity, degree)
     if basis:
         constraints = [
-            replace(c, terms=tuple(Term(i, b.lift(c.arity)) for i, b in enumerate(basis)), least_degree=degree)
+            replace(
+                c, terms=tuple(Term(i, b.lift(c.arity)) for i, b in enumerate(basis)), least_degree=degree
+            )
             for c in problem.constraints
         ]
-        problem = replace(problem, templates=(Template(arity, 0),) * len(basis), constraints=tuple(constraints))
+        problem = replace(
+            problem, templates=(Template(arity, 0),) * len(basis), constraints=tuple(constraints)
+        )
         rows = np.stack([b(samples) for b in basis], axis=1)
     else:
         solver.require_memory(problem, len(samples))

@@ -25,9 +25,13 @@ def first_integrals(dynamics: Dynamics, degree: int) -> list[Polynomial]:
             for powers, value in monomial.along(field).terms.items():
                 rows.setdefault((index, powers), [Fraction(0)] * len(monomials))[column] = value
     scale = lcm(*(value.denominator for row in rows.values() for value in row))
-    matrix = fmpz_mat([[int(value * scale) for value in row] for row in rows.values()] or [[0] * len(monomials)])
+    matrix = fmpz_mat(
+        [[int(value * scale) for value in row] for row in rows.values()] or [[0] * len(monomials)]
+    )
     kernel, count = matrix.nullspace()
-    basis = [sum((m * int(kernel[i, j]) for i, m in enumerate(monomials)), monomials[0] * 0) for j in range(count)]
+    basis = [
+        sum((m * int(kernel[i, j]) for i, m in enumerate(monomials)), monomials[0] * 0) for j in range(count)
+    ]
     return [p / max(map(abs, p.terms.values())) for p in basis]
 
 

@@ -30,7 +30,9 @@ def _goal_polynomials(goal: Formula, arity: int) -> list[Polynomial]:
     return [g.lift(arity) / max(map(abs, g.terms.values())) for g in signed]
 
 
-def paper_problem(needed: Conditions, walls: Sequence[Constraint], goal: Formula, arity: int, degree: int) -> Problem:
+def paper_problem(
+    needed: Conditions, walls: Sequence[Constraint], goal: Formula, arity: int, degree: int
+) -> Problem:
     """(12) and (14) come first, since they alone make a proof if they hold strictly; then (13) and θ >= -1."""
     constraints = [*needed.flow, *walls]
     for flow in needed.flow:
@@ -51,7 +53,9 @@ def fit_paper(
     degree = problem.templates[0].degree
     solver.require_memory(problem)
     mean = sum(chebyshev.vandermonde(part, degree).sum(axis=0) for part in np.array_split(allowed, 16))
-    problem = replace(problem, cost=np.concatenate([mean / len(allowed), np.zeros(problem.templates[1].size)]))
+    problem = replace(
+        problem, cost=np.concatenate([mean / len(allowed), np.zeros(problem.templates[1].size)])
+    )
     try:
         estimate = solver.solve(problem, deadline)
     except NoSolutionError:

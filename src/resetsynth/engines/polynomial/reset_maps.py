@@ -33,6 +33,21 @@ class Aim:
         good[good] = holds(self.landing, self.images(states[good], free[good]))
         return good
 
+    def always_lands(self, states: Array) -> Mask:
+        """Whether a spread of the legal outcomes, the extreme ones among them, all land."""
+        good, spread = np.ones(len(states), dtype=bool), self.branch.centred(self.source)
+        shares = np.cos(np.pi * np.random.default_rng(0).random((TRIES, len(spread))))
+        for share in shares[: TRIES if spread else int(not self.branch.free)]:
+            free = (
+                np.array([middle(states) + s * float(reach) for s, (middle, reach) in zip(share, spread)])
+                .reshape(-1, len(states))
+                .T
+                if spread
+                else states[:, :0]
+            )
+            good &= self.lands(states, free) | ~holds(self.branch.condition, np.hstack([states, free]))
+        return good
+
     def room(self, states: Array) -> tuple[Array, Array]:
         """For each state, bounds on the free values worth trying."""
         columns, box = list(self.branch.free), self.destination
@@ -89,7 +104,10 @@ def fit_map(aim: Aim, states: Array, jumps: Array) -> tuple[tuple[Polynomial, ..
             break
         weights = np.where(good, weights, 1.3 * weights)
     for digits in range(1, 7):  # a round map may be exactly legal where the jump leaves no room at all
-        chosen = [_rounded(column, aim, float(aim.destination.half[i]), digits) for column, i in zip(best.T, aim.branch.free)]
+        chosen = [
+            _rounded(column, aim, float(aim.destination.half[i]), digits)
+            for column, i in zip(best.T, aim.branch.free)
+        ]
         good = aim.lands(states, np.stack([p(states) for p in chosen], axis=1) if chosen else jumps)
         if good.sum() >= served.sum():
             break
@@ -106,4 +124,7 @@ def _rounded(column: Array, aim: Aim, scale: float, digits: int) -> Polynomial:
     box = aim.source
     slopes = [short(c / half, scale / half) for c, half in zip(column[1:], box.half)]
     offset = short(float(column[0] - np.array(slopes, dtype=float) @ box.centre), scale)
-    return sum((x * slope for x, slope in zip(Polynomial.variables(box.arity), slopes)), Polynomial.constant(box.arity, offset))
+    return sum(
+        (x * slope for x, slope in zip(Polynomial.variables(box.arity), slopes)),
+        Polynomial.constant(box.arity, offset),
+    )

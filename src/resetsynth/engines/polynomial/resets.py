@@ -35,18 +35,25 @@ def _tight(points: Array, outer: Box, padding: float) -> Box:
     spread = np.ptp(points, axis=0) / (2 * outer.half)
     inner = Box.around(points.min(axis=0), points.max(axis=0), padding) & outer
     sides = [inner if 1e-9 < share < 0.35 else outer for share in spread]
-    return Box(tuple(box.low[i] for i, box in enumerate(sides)), tuple(box.high[i] for i, box in enumerate(sides)))
+    return Box(
+        tuple(box.low[i] for i, box in enumerate(sides)), tuple(box.high[i] for i, box in enumerate(sides))
+    )
 
 
 class GateMaker:
-    def __init__(self, model: Automaton, boxes: Mapping[str, Box | None], tools: Tools, seed: int, run: Run) -> None:
+    def __init__(
+        self, model: Automaton, boxes: Mapping[str, Box | None], tools: Tools, seed: int, run: Run
+    ) -> None:
         self.model, self.boxes, self.tools, self.seed, self.run = model, boxes, tools, seed, run
         self._made: dict[tuple[str, int], list[Move]] = {}
 
     def _states(self, edge: Edge, box: Box, generator: np.random.Generator, count: int = SAMPLES) -> Array:
         """Points of the guard, half of them on its boundary, where runs arrive."""
         start = departures(self.model, edge)
-        rims = [sample_thin(start & compare(a.polynomial, "=="), box, generator, count // 2) for a in atoms(edge.guard)]
+        rims = [
+            sample_thin(start & compare(a.polynomial, "=="), box, generator, count // 2)
+            for a in atoms(edge.guard)
+        ]
         rim = generator.permutation(np.vstack([np.zeros((0, box.arity)), *rims]))[: count // 2]
         return generator.permutation(np.vstack([rim, sample_thin(start, box, generator, count - len(rim))]))
 
@@ -86,21 +93,45 @@ class GateMaker:
         highest = max((p.degree for c in remaining for p in c.inequalities), default=2)
         best, share = None, 0.0
         for degree in sorted({2, min(4, highest + highest % 2), max(2, highest + highest % 2)}):
-            raised = [replace(c, least_degree=max(p.degree for p in (c.constant, *c.inequalities)) + 2) for c in remaining]
-            affordable = [r for r in (raised, remaining) if self.tools.solver.seconds(shape_of(r, arity, degree)) < MAX_SECONDS]
+            raised = [
+                replace(c, least_degree=max(p.degree for p in (c.constant, *c.inequalities)) + 2)
+                for c in remaining
+            ]
+            affordable = [
+                r
+                for r in (raised, remaining)
+                if self.tools.solver.seconds(shape_of(r, arity, degree)) < MAX_SECONDS
+            ]
             if share > 0.95 or not affordable or self.run.expired():
                 break
             powers = chebyshev.exponents(arity, degree)
-            basis = [chebyshev.polynomial(arity, degree, row) for row in np.eye(len(powers))[~powers[:, flat].any(axis=1)]]
+            basis = [
+                chebyshev.polynomial(arity, degree, row)
+                for row in np.eye(len(powers))[~powers[:, flat].any(axis=1)]
+            ]
             samples = unit[: hinge_size(arity, degree)]
-            found = fit(affordable[0], degree, samples, np.ones(len(samples)), self.tools.solver, self.run.deadline, basis if flat.any() else ())
-            if found and (covered := float((values(Atom(found.polynomial, ZERO, move.frame), served) < 0).mean())) > 1.05 * share:
+            found = fit(
+                affordable[0],
+                degree,
+                samples,
+                np.ones(len(samples)),
+                self.tools.solver,
+                self.run.deadline,
+                basis if flat.any() else (),
+            )
+            if (
+                found
+                and (covered := float((values(Atom(found.polynomial, ZERO, move.frame), served) < 0).mean()))
+                > 1.05 * share
+            ):
                 best, share = found, covered
         if best is None:
             return None
         levels = values(Atom(best.polynomial, ZERO, move.frame), served)
         inset = -np.quantile(levels[levels < 0], 1 - give_up) if give_up and best.polynomial.degree else 0
-        return replace(move, gamma=best.polynomial + Fraction(float(inset)), certificates=(*best.certificates, *empties))
+        return replace(
+            move, gamma=best.polynomial + Fraction(float(inset)), certificates=(*best.certificates, *empties)
+        )
 
     def _moves(self, edge: Edge, index: int, stage: Stage, give_up: float = 0.0) -> list[Move]:
         """A piecewise-affine reset into one stage: each further map is fitted to the states still unserved."""
@@ -114,6 +145,8 @@ class GateMaker:
             for count in (SAMPLES, 6 * SAMPLES, 2 * SAMPLES):
                 states = self._states(edge, box, generator, count)
                 able, jumps = best_jumps(aim, states, generator)
+                for other in () if edge.controllable else branches(edge.jump, model.arity):
+                    able &= replace(aim, branch=other).always_lands(states)
                 if able.sum() > SAMPLES / 3:
                     break
                 box = _tight(states[able], source, 0.3) if able.sum() > 5 else box
@@ -127,29 +160,46 @@ class GateMaker:
                 reset, _ = fit_map(aim, states[open_], jumps[open_])
                 images = np.stack([image(states) for image in reset], axis=1)
                 through = self._aimed_patches(stage, images)
-                served: Mask = replace(aim, landing=stage.landing(model, through)).lands(states, images[:, list(branch.free)])
+                served: Mask = replace(aim, landing=stage.landing(model, through)).lands(
+                    states, images[:, list(branch.free)]
+                )
                 if (served & open_).sum() <= 0.03 * len(states):
                     break
                 whole = Move(source, reset, index, through, Polynomial.constant(model.arity, -1))
                 try:
                     found = self._confirm(edge, whole, stage) if able.all() and served.all() else None
-                    found = found or self._prove(edge, replace(whole, frame=_tight(states[served], source, 0.1)), stage, states[served], give_up)
+                    found = found or self._prove(
+                        edge,
+                        replace(whole, frame=_tight(states[served], source, 0.1)),
+                        stage,
+                        states[served],
+                        give_up,
+                    )
                 except TooManyPiecesError:
                     break
                 if not found or (holds(found.good, states) & open_).sum() <= 0.02 * len(states):
                     break
                 moves.append(found)
-                log.debug("%s: γ of degree %d serves %.3f of the states that can land", edge.name, found.gamma.degree, holds(found.good, states).mean())
+                log.debug(
+                    "%s: γ of degree %d serves %.3f of the states that can land",
+                    edge.name,
+                    found.gamma.degree,
+                    holds(found.good, states).mean(),
+                )
         return moves
 
     def _fewest(self, edge: Edge, moves: Sequence[Move]) -> list[Move]:
         """A greedy cover of the guard, since every move adds to the conditions upstream."""
         generator = np.random.default_rng(self.seed)
-        states = np.vstack([self._states(edge, frame, generator) for frame in dict.fromkeys(m.frame for m in moves)])
+        states = np.vstack(
+            [self._states(edge, frame, generator) for frame in dict.fromkeys(m.frame for m in moves)]
+        )
         masks = [holds(move.good, states) for move in moves]
         missing, chosen = np.any(masks, axis=0), []
         least = 0.005 * missing.sum()
-        while (masks[best := int(np.argmax([(mask & missing).sum() for mask in masks]))] & missing).sum() > least:
+        while (
+            masks[best := int(np.argmax([(mask & missing).sum() for mask in masks]))] & missing
+        ).sum() > least:
             chosen.append(best)
             missing &= ~masks[best]
         return [moves[index] for index in sorted(chosen)]
@@ -179,5 +229,9 @@ class GateMaker:
                         break
         if gate.moves and len(kept) == len(gate.moves):
             return replace(gate, moves=tuple(kept))
-        moves = self._moves(edge, gate.into[0], landing, 0.02 * (attempt + 1) ** 1.5) if attempt < MAX_NARROWINGS else []
+        moves = (
+            self._moves(edge, gate.into[0], landing, 0.02 * (attempt + 1) ** 1.5)
+            if attempt < MAX_NARROWINGS
+            else []
+        )
         return Gate(gate.into, tuple(moves)) if moves else None

@@ -13,7 +13,15 @@ from resetsynth.controller.question import Question
 from resetsynth.engines.polynomial.attempt import Attempt, Tools, hinge_size
 from resetsynth.engines.polynomial.effort import Effort
 from resetsynth.engines.polynomial.invariants import core_candidates, first_integrals
-from resetsynth.engines.polynomial.terrain import Passage, Scope, core_formula, explore, passage, scopes, short_rate
+from resetsynth.engines.polynomial.terrain import (
+    Passage,
+    Scope,
+    core_formula,
+    explore,
+    passage,
+    scopes,
+    short_rate,
+)
 from resetsynth.model.box import Box
 from resetsynth.model.dynamics import Dynamics
 from resetsynth.model.evaluate import Indices, Mask, holds, values
@@ -24,6 +32,8 @@ from sos.polynomial import Array, Polynomial
 
 log = logging.getLogger("resetsynth.search")
 MAX_FOUNDATIONS = 3
+COLLAPSED = 0.05
+"""Below this share of its samples, the hinge has preferred θ = 0 to any real attempt."""
 HELD_OUT = 5
 """Every fifth winner is kept from the solver, to measure coverage on."""
 
@@ -35,8 +45,12 @@ class Track:
     scope: Scope = field(default_factory=Scope)
     cores: tuple[Polynomial, ...] = ()
     integrals: bool = False
+    grows: bool = False
+    """It takes the best patches for its goal, and aims at the holes that they leave: runs on another time scale."""
     passage: Passage | None = None
     rate: float = 0.0
+    duration: float = 1.0
+    """How long most of its runs take."""
     quality: float = 0.0
     """The best share of its own samples that a patch on its last rung covered."""
     efficiency: float = 1.0
@@ -57,14 +71,24 @@ class Search:
     """Call `advance` until `done`. It is picklable and its course depends on the seed alone."""
 
     def __init__(
-        self, question: Question, dynamics: Dynamics, outer: Box, init: Formula, effort: Effort, degree: int | None, seed: int, tools: Tools
+        self,
+        question: Question,
+        dynamics: Dynamics,
+        outer: Box,
+        init: Formula,
+        effort: Effort,
+        degree: int | None,
+        seed: int,
+        tools: Tools,
     ) -> None:
         self.question, self.dynamics, self.effort, self.tools = question, dynamics, effort, tools
         self.outer, self.init, self.generator = outer, init, np.random.default_rng(seed)
         flow_degree = max(f.degree for own in dynamics.fields for f in own)
         self.degrees = [degree] if degree else effort.ladder(dynamics.arity, flow_degree)
         fitted = max((atom.polynomial.degree for atom in atoms(question.obstacle) if atom.frame), default=0)
-        self.degrees = [d for d in self.degrees if d >= fitted] or self.degrees[-1:]  # θ must be able to follow γ
+        self.degrees = [d for d in self.degrees if d >= fitted] or self.degrees[
+            -1:
+        ]  # θ must be able to follow γ
         self.patches: list[Patch] = []
         self.masks: list[Mask] = []
         self.unproved: list[Polynomial] = []
@@ -79,7 +103,9 @@ class Search:
     def __copy__(self) -> "Search":
         """A copy that shares only what never changes."""
         twin = Search.__new__(Search)
-        vars(twin).update({key: list(value) if isinstance(value, list) else value for key, value in vars(self).items()})
+        vars(twin).update(
+            {key: list(value) if isinstance(value, list) else value for key, value in vars(self).items()}
+        )
         twin.tracks = [replace(track, trials=list(track.trials)) for track in self.tracks]
         twin.generator = deepcopy(self.generator)
         return twin
@@ -95,14 +121,25 @@ class Search:
 
     def _start(self) -> None:
         effort, self.started = self.effort, True
-        self.terrain = terrain = explore(self.question, self.dynamics, self.outer, self.init, self.generator, effort.winners, effort.accuracy)
+        self.terrain = terrain = explore(
+            self.question,
+            self.dynamics,
+            self.outer,
+            self.init,
+            self.generator,
+            effort.winners,
+            effort.accuracy,
+        )
         self.covered = np.zeros(len(terrain.winners), dtype=bool)
         if self.tools.paper:
             self.tracks = [Track()]
             return
         self.tracks = [Track(scope) for scope in scopes(self.question, self.dynamics, terrain)]
+        self.tracks += [Track(grows=True)] if self.effort.goal > 0.8 else []
         if terrain.stays.sum() > 0.004 * len(terrain.stays):
-            cores = core_candidates(terrain.frame.to_unit(terrain.ends), terrain.frame.to_unit(terrain.losers))
+            cores = core_candidates(
+                terrain.frame.to_unit(terrain.ends), terrain.frame.to_unit(terrain.losers)
+            )
             self.tracks[:0] = [Track(cores=(core,)) for core in cores]
             if len(first_integrals(self.dynamics.in_frame(terrain.frame), 8)) > 1:
                 self.tracks.insert(0, Track(Scope(inside(terrain.staying_box())), integrals=True))
@@ -110,18 +147,41 @@ class Search:
     def _passage(self, track: Track) -> Passage:
         if track.passage is None:
             terrain = self.terrain
-            if track.integrals:
+            if track.grows:
+                members = np.setdiff1d(terrain.interior(), np.flatnonzero(terrain.stays))
+                arrived = np.ones((1, len(members)), dtype=bool)
+                track.passage = Passage(
+                    members, terrain.winners[None, members], arrived, terrain.time[members]
+                )
+            elif track.integrals:
                 members = np.flatnonzero(terrain.stays & holds(track.scope.within, terrain.winners))
-                track.passage = Passage(members, terrain.winners[None, members], terrain.stays[None, members], terrain.time[members])
+                track.passage = Passage(
+                    members,
+                    terrain.winners[None, members],
+                    terrain.stays[None, members],
+                    terrain.time[members],
+                )
             else:
                 cores = core_formula(track.cores, terrain.frame)
-                track.passage = passage(self.question, self.dynamics, terrain, track.scope, cores, self.effort.accuracy)
+                track.passage = passage(
+                    self.question, self.dynamics, terrain, track.scope, cores, self.effort.accuracy
+                )
         return track.passage
+
+    def _best_cover(self) -> tuple[int, ...]:
+        chosen, missing = list[int](), self.covered.copy()
+        while len(chosen) < MAX_FOUNDATIONS and missing.mean() > 0.03:
+            chosen.append(int(np.argmax([(mask & missing).sum() for mask in self.masks])))
+            missing &= ~self.masks[chosen[-1]]
+        return tuple(sorted(chosen))
 
     def _prospect(self, track: Track) -> tuple[Indices, Array, tuple[int, ...]]:
         """The winners that a patch on this track could cover, their times, and the patches to build on."""
         way = self._passage(track)
-        arrived, chosen = way.arrived.copy(), []
+        if track.grows:
+            holes = ~self.covered[way.members] & (self.coverage > 0.3)
+            return way.members[holes], way.time[holes], self._best_cover() if holes.any() else ()
+        arrived, chosen = way.arrived.copy(), list[int]()
         if not arrived.all() and track.scope.within != TRUE:
             caught = {
                 index: np.stack([holds(patch.area, exits) for exits in way.exits])
@@ -140,11 +200,23 @@ class Search:
     def _expected_gain(self, track: Track, missing: float, share: float) -> float:
         """From the shares of all winners that the track could cover, and that of those are `missing`."""
         if track.trials:
-            return min(missing, track.leftover) * (0.07 if track.quality > 0.85 else 0.3 if self.patches else 0.45)
+            return min(missing, track.leftover) * (
+                0.07
+                if track.quality > 0.85
+                else 0.45
+                if not self.patches
+                else 0.3
+                if track.quality > COLLAPSED
+                else 0.15
+            )
         if track.rung == self.rung:
             return (missing - track.leftover) * track.efficiency
-        out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 0.03)
-        hope = 0.5 if track.rung < 0 else max(track.quality**4 * min(track.efficiency + 0.1, 0.3), 0.002)
+        out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 1 if track.grows else 0.03)
+        hope = (
+            (0.2 if track.grows else 0.5)
+            if track.rung < 0
+            else max(track.quality**4 * min(track.efficiency + 0.1, 0.3), 0.002)
+        )
         return max(missing - out_of_reach, missing * hope)
 
     def _choose(self) -> Track | None:
@@ -152,7 +224,9 @@ class Search:
         if self.tracks[0].rung < 0:  # the first answer should not wait for the other tracks' simulations
             return self.tracks[0]
         members = [self._prospect(track)[0] for track in self.tracks]
-        shares = [((~self.covered[own]).sum() / len(self.covered), len(own) / len(self.covered)) for own in members]
+        shares = [
+            ((~self.covered[own]).sum() / len(self.covered), len(own) / len(self.covered)) for own in members
+        ]
         while self.rung < len(self.degrees):
             gains = [self._expected_gain(track, *own) for track, own in zip(self.tracks, shares)]
             fresh = self.rung > max(track.rung for track in self.tracks)
@@ -185,33 +259,54 @@ class Search:
         drawn = self.generator.random(len(points)) < chance
         return frame.to_unit(points[drawn]), 1 / chance[drawn]
 
-    def _tune(self, track: Track, rate: float, factor: float, quality: float, affordable: bool) -> None:
-        """Climb over rates, while that is cheap and the track misses much. A poor patch says little about its rate."""
+    def _next_trials(
+        self, track: Track, rate: float, factor: float, better: bool
+    ) -> list[tuple[float, float]]:
+        """Go on in a direction that helps. While nothing at all is covered, keep lowering the rate."""
+        if factor == 1:
+            steps = (1 / 4, 3) if not track.tuned else (1.6, 1 / 1.6) if self.effort.polish else ()
+            return [(rate * step, step) for step in steps]
+        relative = rate * track.duration
+        if better and 1e-4 < relative < 30:
+            return [(rate * factor, factor)]
+        if factor < 1 and track.quality < COLLAPSED and relative > (0.02 if self.patches else 0.002):
+            return [(rate * factor, factor), *track.trials]
+        return track.trials
+
+    def _learn(self, track: Track, rate: float, factor: float, quality: float, affordable: bool) -> None:
+        """Climb over rates while that is cheap and the track misses much, and drop the tracks that are beaten."""
         better = factor == 1 or quality > track.quality + 0.03 * (1 - track.quality)
         if better:
             track.rate, track.quality = rate, quality
-        worthwhile = affordable and track.leftover > max(0.3 * (1 - self.coverage), 1.2 * (1 - self.effort.goal))
-        if track.integrals or self.tools.paper or not worthwhile:
-            track.trials.clear()
-        elif factor == 1:
-            steps = (1 / 4, 3) if not track.tuned else (1.6, 1 / 1.6) if self.effort.polish else ()
-            track.trials = [(rate * step, step) for step in steps]
-        elif (better or (factor < 1 and track.quality < 0.05 and rate * self._duration > (0.02 if self.patches else 0.002))) and 1e-4 < rate * self._duration < 30:
-            track.trials = [(rate * factor, factor)] + ([] if better else track.trials)
+        much = max(0.3 * (1 - self.coverage), 1.2 * (1 - self.effort.goal))
+        tunable = affordable and track.leftover > much and not (track.integrals or self.tools.paper)
+        track.trials = self._next_trials(track, rate, factor, better) if tunable else []
         if not track.trials:
             track.tuned = track.quality > 0.7 and (track.tuned or factor != 1)
-            track.narrow = track.quality < 0.05 and not track.narrow
-            if track.quality < 0.7 and track.rate * self._duration < 0.1:
-                track.rate = 0
+            track.narrow = track.quality < COLLAPSED and not track.narrow
+            if track.quality < 0.7 and track.rate * track.duration < 0.1:
+                track.rate = 0  # a poor patch says little about its rate
         if track.cores and track.quality > 0.7:
             self.tracks = [other for other in self.tracks if other is track or not other.cores]
+        if track.grows and track.quality < COLLAPSED:
+            self.tracks.remove(track)
+
+    def _allowance(self) -> float:
+        effort = self.effort
+        if self.coverage >= effort.floor:
+            return effort.seconds
+        return effort.overtime * (
+            2.5 if self.coverage < effort.floor - 0.06 and self.dynamics.arity <= 3 else 1
+        )
 
     def advance(self, deadline: float | None = None) -> None:
         """Make one attempt, or find that none would pay."""
         if not self.started:
             self._start()
-        allowance = self.effort.seconds if self.coverage >= self.effort.floor else self.effort.overtime
-        wanted = len(self.covered) and self.coverage < self.effort.goal and self.spent + self.cheapest < allowance
+        allowance = self._allowance()
+        wanted = (
+            len(self.covered) and self.coverage < self.effort.goal and self.spent + self.cheapest < allowance
+        )
         track = self._choose() if wanted else None
         if track is None:
             self.done = True
@@ -219,8 +314,11 @@ class Search:
         members, times, foundations = self._prospect(track)
         degree, frame = self.degrees[self.rung], self.terrain.frame
         possible = float((~self.covered[members]).sum()) / len(self.covered)
-        self._duration = max(float(np.quantile(times, 0.9)) if len(times) else 0, 0.1 / float(self.dynamics.in_frame(frame).pace))
-        rate, factor = track.trials.pop(0) if track.trials else (track.rate or 0.7 / self._duration, 1)
+        track.duration = max(
+            float(min(np.quantile(times, 0.9), 5 * np.median(times))) if len(times) else 0,
+            0.1 / float(self.dynamics.in_frame(frame).pace),
+        )
+        rate, factor = track.trials.pop(0) if track.trials else (track.rate or 0.7 / track.duration, 1)
         exact_rate = Fraction(0) if track.integrals or self.tools.paper else short_rate(rate)
         layout = Layout(frame, exact_rate, track.scope.within, track.cores, foundations)
         gain = quality = 0.0
@@ -228,20 +326,24 @@ class Search:
         try:
             basis = first_integrals(self.dynamics.in_frame(frame), min(degree, 12)) if track.integrals else []
             attempt = Attempt(self.question, self.dynamics, layout, self.patches, degree, self.tools, basis)
-            self.cheapest = 0.6 * attempt.seconds if track.scope.within == TRUE else min(self.cheapest, attempt.seconds)
+            self.cheapest = (
+                0.6 * attempt.seconds if track.scope.within == TRUE else min(self.cheapest, attempt.seconds)
+            )
             if len(members) and (not self.solves + self.hits or self.spent + attempt.seconds <= allowance):
                 gain, quality = self._run(attempt, track, members, times, deadline)
-                cheap = attempt.seconds < allowance / 12 or self.coverage < 0.05
+                cheap = attempt.seconds < allowance / 12 or self.coverage < COLLAPSED
         except (TooLargeError, TooManyPiecesError):
             if not self.solves + self.hits:
                 raise
         if factor == 1 or gain > track.efficiency * possible:
             track.efficiency = gain / possible if possible else 0
         track.rung, track.leftover = self.rung, possible - gain
-        self._tune(track, rate, factor, quality, cheap)
+        self._learn(track, rate, factor, quality, cheap)
         self.done = self.coverage >= self.effort.goal
 
-    def _run(self, attempt: Attempt, track: Track, members: Indices, times: Array, deadline: float | None) -> tuple[float, float]:
+    def _run(
+        self, attempt: Attempt, track: Track, members: Indices, times: Array, deadline: float | None
+    ) -> tuple[float, float]:
         began, before = time.time(), self.coverage
         samples, weights = self._samples(track, members, times, attempt.degree)
         found = attempt.solve(samples, weights, self.terrain.frame.to_unit(self.terrain.losers), deadline)
@@ -259,7 +361,13 @@ class Search:
             track.theta = found[0].theta
         log.debug(
             "%s: degree %d, track %d, rate %.3g, %d identities: %s, quality %.3f, coverage %.4f, %.2f s (planned %.2f)",
-            *(self.question.mode, attempt.degree, self.tracks.index(track), attempt.layout.rate, len(attempt.obligations)),
+            *(
+                self.question.mode,
+                attempt.degree,
+                self.tracks.index(track),
+                attempt.layout.rate,
+                len(attempt.obligations),
+            ),
             *("solved" if found else "failed", quality, self.coverage, time.time() - began, attempt.seconds),
         )
         return self.coverage - before, quality
@@ -273,6 +381,8 @@ class Search:
                 unique = self.masks[index] & ~np.any([self.masks[other] for other in others], axis=0)
                 kept = others if not unique.any() else kept
         return tuple(
-            replace(patch, layout=replace(patch.layout, builds_on=tuple(map(kept.index, patch.layout.builds_on))))
+            replace(
+                patch, layout=replace(patch.layout, builds_on=tuple(map(kept.index, patch.layout.builds_on)))
+            )
             for patch in (self.patches[index] for index in kept)
         )

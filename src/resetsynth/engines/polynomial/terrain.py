@@ -14,8 +14,8 @@ from resetsynth.model.formula import (
     FALSE,
     TRUE,
     ZERO,
-    Formula,
     Atom,
+    Formula,
     any_of,
     atoms,
     closed,
@@ -47,6 +47,16 @@ class Terrain:
     """Where the others did."""
     uniform: int
     """How many of the winners were drawn uniformly. Those after them are initial states."""
+
+    def interior(self) -> Indices:
+        """The winners that are well clear of every loser."""
+        from scipy.spatial import KDTree
+
+        if len(self.losers) < 2:
+            return np.arange(len(self.winners))
+        tree = KDTree(self.frame.to_unit(self.losers))
+        spacing = float(np.median(tree.query(tree.data[:500], k=2)[0][:, 1]))
+        return np.flatnonzero(tree.query(self.frame.to_unit(self.winners))[0] > max(0.05, 2.5 * spacing))
 
     def staying_box(self) -> Box:
         """The box that the staying runs fill, with no padding: beyond a saddle, a conserved quantity turns back."""
@@ -100,13 +110,25 @@ def _near_goal(question: Question, outer: Box) -> Box | None:
 
 
 def explore(
-    question: Question, dynamics: Dynamics, outer: Box, init: Formula, generator: np.random.Generator, wanted: int, accuracy: Accuracy
+    question: Question,
+    dynamics: Dynamics,
+    outer: Box,
+    init: Formula,
+    generator: np.random.Generator,
+    wanted: int,
+    accuracy: Accuracy,
 ) -> Terrain:
     """Sample until about `wanted` winners are known."""
     live = question.allowed & ~question.goal
 
     def look(box: Box, count: int) -> Survey:
-        return label(question, Motion(question, dynamics, box), sample(live, box, generator, count), generator, accuracy)
+        return label(
+            question,
+            Motion(question, dynamics, box),
+            sample(live, box, generator, count),
+            generator,
+            accuracy,
+        )
 
     frame, seen = outer, look(outer, 3 * wanted // 2)
     if seen.wins.sum() < 20 and len(seen.points):
@@ -114,7 +136,11 @@ def explore(
     if not seen.wins.any() and (near := _near_goal(question, outer)):
         seen = look(near, 4 * wanted)
     for _ in range(3):
-        if not seen.wins.any() or (tight := _tightened(question, Motion(question, dynamics, outer), seen, outer, accuracy)) == frame:
+        if (
+            not seen.wins.any()
+            or (tight := _tightened(question, Motion(question, dynamics, outer), seen, outer, accuracy))
+            == frame
+        ):
             break
         settled = np.allclose(tight.half, frame.half, rtol=0.15)
         frame, seen = tight, look(tight, 3 * wanted // 2)
@@ -126,7 +152,11 @@ def explore(
     uniform = sum(int(part.wins.sum()) for part in parts)
     if uniform and init != TRUE and holds(init, seen.winners).mean() < 0.2:
         starts = sample_thin(init, frame, generator, uniform // 8 + 1)
-        parts.append(label(question, Motion(question, dynamics, frame), starts[holds(live, starts)], generator, accuracy))
+        parts.append(
+            label(
+                question, Motion(question, dynamics, frame), starts[holds(live, starts)], generator, accuracy
+            )
+        )
     return Terrain(
         frame,
         np.vstack([part.winners for part in parts]),
@@ -190,7 +220,9 @@ def scopes(question: Question, dynamics: Dynamics, terrain: Terrain) -> list[Sco
     for aim in (part for part in parts[:MAX_AIMS] if share(part) > 0.01):
         faces = [a for a in atoms(aim) if a.signs == ZERO or a.polynomial.degree == 1]
         entered = {face: share(Atom(face.polynomial, ZERO) & aim) for face in faces}
-        for face in sorted((f for f in faces if entered[f] > 0.2 * share(aim)), key=entered.__getitem__)[::-1][:2]:
+        for face in sorted((f for f in faces if entered[f] > 0.2 * share(aim)), key=entered.__getitem__)[
+            ::-1
+        ][:2]:
             if face.signs == ZERO:
                 found += [Scope(compare(face.polynomial, side), aim) for side in ("<=", ">=")]
             else:
@@ -198,7 +230,8 @@ def scopes(question: Question, dynamics: Dynamics, terrain: Terrain) -> list[Sco
         bowl = None if any(atom.signs == ZERO for atom in atoms(aim)) else _bowl(aim, frame)
         if bowl and (slope := bowl.along(mean)).degree:
             found += [Scope(compare(slope, "<="), aim), Scope(compare(slope, ">="), FALSE)]
-    return list(dict.fromkeys(found))
+    thin = any_of(part for part in parts if any(atom.signs == ZERO for atom in atoms(part)))
+    return list(dict.fromkeys(found[1:] if found[1:] and share(thin) > 0.9 else found))
 
 
 def core_formula(cores: tuple[Polynomial, ...], frame: Box) -> Formula:

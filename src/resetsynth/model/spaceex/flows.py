@@ -39,11 +39,19 @@ def input_bounds(variable: int, invariants: Sequence[Formula], arity: int) -> Bo
     for invariant in invariants:
         own = all_of(part for part in conjuncts(invariant) if mentions(part, variable))
         found = pieces(own, 2 * arity)
-        if len(found) != 1 or any(atom.polynomial.used != (variable,) for atom in atoms(own)) or found[0].signs:
+        if (
+            len(found) != 1
+            or any(atom.polynomial.used != (variable,) for atom in atoms(own))
+            or found[0].signs
+        ):
             return None
         ranges.add(found[0].ranges[variable])
     side = ranges.pop() if len(ranges) == 1 else Interval()
-    exact = isinstance(side.low, Fraction) and isinstance(side.high, Fraction) and not (side.open_low or side.open_high)
+    exact = (
+        isinstance(side.low, Fraction)
+        and isinstance(side.high, Fraction)
+        and not (side.open_low or side.open_high)
+    )
     return (Fraction(side.low), Fraction(side.high)) if exact else None
 
 
@@ -52,16 +60,25 @@ def eliminate(formula: Formula, variable: int, bounds: Bounds) -> Formula | None
     own = [part for part in conjuncts(formula) if mentions(part, variable)]
     if not own:
         return formula
-    if len(own) > 1 or not isinstance(atom := own[0], Atom) or (slope := atom.polynomial.derivative(variable)).degree or atom.signs == 5:
+    if (
+        len(own) > 1
+        or not isinstance(atom := own[0], Atom)
+        or (slope := atom.polynomial.derivative(variable)).degree
+        or atom.signs == 5
+    ):
         return None
     rest = atom.polynomial - slope * Polynomial.variables(slope.arity)[variable]
     least, most = sorted(slope.offset * end for end in bounds)
     equal = "=" * bool(atom.signs & ZERO)
-    sides = [compare(rest + most, ">" + equal)] * (not atom.signs & NEGATIVE) + [compare(rest + least, "<" + equal)] * (not atom.signs & POSITIVE)
+    sides = [compare(rest + most, ">" + equal)] * (not atom.signs & NEGATIVE) + [
+        compare(rest + least, "<" + equal)
+    ] * (not atom.signs & POSITIVE)
     return all_of([*(part for part in conjuncts(formula) if part is not atom), *sides])
 
 
-def flow_keys(flow: Formula, scope: Scope, kept: Sequence[int], place: str, disturbances: dict[str, Bounds]) -> Mapping[str, object]:
+def flow_keys(
+    flow: Formula, scope: Scope, kept: Sequence[int], place: str, disturbances: dict[str, Bounds]
+) -> Mapping[str, object]:
     """A mode's `flow` or `rates`. A derivative between two parallel bounds gets a new disturbance."""
     n, names = scope.arity, [*scope.names, *primed(scope.names)]
     if flow == FALSE:
@@ -70,13 +87,27 @@ def flow_keys(flow: Formula, scope: Scope, kept: Sequence[int], place: str, dist
     highs: dict[int, list[Polynomial]] = {i: [] for i in kept}
     problem = None
     for part in conjuncts(flow):
-        derivatives = [i for i in part.polynomial.used if i >= n] if isinstance(part, Atom) and part.signs & ZERO else []
-        if not isinstance(part, Atom) or len(derivatives) != 1 or (slope := part.polynomial.derivative(derivatives[0])).degree:
-            problem = f"'{readable(part, names)[:80]}' does not bound one derivative. Write it as x' == expression."
+        derivatives = (
+            [i for i in part.polynomial.used if i >= n]
+            if isinstance(part, Atom) and part.signs & ZERO
+            else []
+        )
+        if (
+            not isinstance(part, Atom)
+            or len(derivatives) != 1
+            or (slope := part.polynomial.derivative(derivatives[0])).degree
+        ):
+            problem = (
+                f"'{readable(part, names)[:80]}' does not bound one derivative. Write it as x' == expression."
+            )
             continue
         signs = part.signs if slope.offset > 0 else mirrored(part.signs)
         for side, forbidden in ((lows, NEGATIVE), (highs, POSITIVE)):
-            side[derivatives[0] - n] += [] if signs & forbidden else [scope.variables[derivatives[0]] - part.polynomial / slope.offset]
+            side[derivatives[0] - n] += (
+                []
+                if signs & forbidden
+                else [scope.variables[derivatives[0]] - part.polynomial / slope.offset]
+            )
     if is_rates(flow, n) and (problem or lows != highs or any(len(own) != 1 for own in lows.values())):
         return {"rates": readable(flow, names)}
     texts = {}
@@ -86,8 +117,16 @@ def flow_keys(flow: Formula, scope: Scope, kept: Sequence[int], place: str, dist
                 f"'{names[i]}' has no flow, so it is unconstrained, which only constant rates can express. "
                 f"Give it one, such as {names[i]}' == 0, or bound it alike in every invariant."
             )
-        elif len(lows[i]) != 1 or len(highs[i]) != 1 or (gap := highs[i][0] - lows[i][0]).degree or gap.offset < 0:
-            problem = problem or f"the flow of '{names[i]}' is neither one equation nor a band of constant width. Write it as one."
+        elif (
+            len(lows[i]) != 1
+            or len(highs[i]) != 1
+            or (gap := highs[i][0] - lows[i][0]).degree
+            or gap.offset < 0
+        ):
+            problem = (
+                problem
+                or f"the flow of '{names[i]}' is neither one equation nor a band of constant width. Write it as one."
+            )
         else:
             texts[names[i]] = polynomial_text(lows[i][0] + gap / 2, names)
             if gap:

@@ -53,20 +53,30 @@ class Network:
 
 
 def read_config(model: Path, given: StrPath | None) -> tuple[dict[str, str], list[str]]:
-    siblings = [path for path in sorted(model.parent.glob("*")) if path.suffix.lower() == ".cfg"] if given is None else []
+    siblings = (
+        [path for path in sorted(model.parent.glob("*")) if path.suffix.lower() == ".cfg"]
+        if given is None
+        else []
+    )
     matching = [path for path in siblings if path.stem.lower() == model.stem.lower()]
     path = given or next(iter(matching or (siblings if len(siblings) == 1 else [])), None)
     if path is None:
-        return {}, ["No .cfg file was found, so every state is initial and none is forbidden. Name one with --cfg."]
+        return {}, [
+            "No .cfg file was found, so every state is initial and none is forbidden. Name one with --cfg."
+        ]
     text = read_text(path).translate(str.maketrans("“”\xa0", '"" '))
     entries = re.findall(r'^[ \t]*([\w-]+)[ \t]*=[ \t]*(?:"([^"]*)"|([^#\n]*))', text, re.MULTILINE)
     config: dict[str, str] = {}
     for key, quoted, bare in entries:
-        if config.setdefault(key.lower(), (quoted or bare).strip()) != (quoted or bare).strip() and key.lower() in ("system", "initially", "forbidden"):
+        if config.setdefault(key.lower(), (quoted or bare).strip()) != (
+            quoted or bare
+        ).strip() and key.lower() in ("system", "initially", "forbidden"):
             raise InputError(f"{path}: '{key}' is given twice. Keep one.")
     if not config.keys() & {"system", "initially", "forbidden"}:
         raise InputError(f"{path}: it sets none of system, initially and forbidden. Is it the right file?")
-    return config, [] if given or matching else [f"Settings were taken from {excerpt(Path(path).name)}, the only .cfg file beside the model."]
+    return config, [] if given or matching else [
+        f"Settings were taken from {excerpt(Path(path).name)}, the only .cfg file beside the model."
+    ]
 
 
 def _children(element: Any, tag: str) -> list[Any]:
@@ -82,27 +92,40 @@ class _Flattener:
 
     def _renamed(self, text: str, names: Mapping[str, str], place: str) -> str:
         def rename(match: re.Match[str]) -> str:
-            if match[0] in KEYWORDS or (match[0] not in names and re.match(r"\s*\(", text[match.end() :][:20])):
+            if match[0] in KEYWORDS or (
+                match[0] not in names and re.match(r"\s*\(", text[match.end() :][:20])
+            ):
                 return match[0]
             if match[0] not in names:
-                raise self._error(place, f"'{excerpt(match[0])}' is not a declared param. {suggest(match[0], names)}")
+                raise self._error(
+                    place, f"'{excerpt(match[0])}' is not a declared param. {suggest(match[0], names)}"
+                )
             return names[match[0]]
 
         text = normalise(text).strip()
         if sum(len(names.get(match[0], match[0])) for match in IDENTIFIER.finditer(text)) > MAX_LENGTH:
-            raise self._error(place, f"a formula expands to over {MAX_LENGTH:,} characters. Simplify its maps.")
+            raise self._error(
+                place, f"a formula expands to over {MAX_LENGTH:,} characters. Simplify its maps."
+            )
         return IDENTIFIER.sub(rename, text)
 
     def visit(self, kind: str, path: str, bound: Mapping[str, str], depth: int) -> None:
         """`bound` gives the global text of the params that the parent maps. The others are this instance's own."""
         self.visited += 1
         if depth > MAX_DEPTH or self.visited > MAX_INSTANCES:
-            raise self._error(kind, f"binds nest over {MAX_DEPTH} deep or make over {MAX_INSTANCES} instances. Is one recursive?")
+            raise self._error(
+                kind,
+                f"binds nest over {MAX_DEPTH} deep or make over {MAX_INSTANCES} instances. Is one recursive?",
+            )
         component, names, labels = self.components[kind], {}, set()
         for param in _children(component, "param"):
             name = normalise(param.get("name", "")).strip()
-            if (param.get("d1", "1"), param.get("d2", "1")) != ("1", "1") or param.get("type", "real") not in ("real", "label"):
-                raise self._error(kind, f"param '{excerpt(name)}' is not a real scalar or a label. Write it as such.")
+            if (param.get("d1", "1"), param.get("d2", "1")) != ("1", "1") or param.get(
+                "type", "real"
+            ) not in ("real", "label"):
+                raise self._error(
+                    kind, f"param '{excerpt(name)}' is not a real scalar or a label. Write it as such."
+                )
             names[name] = bound.get(name, f"{path}.{name}".lstrip("."))
             if param.get("type") == "label":
                 labels.add(names[name])
@@ -111,38 +134,61 @@ class _Flattener:
                 self.network.variables.append(names[name])
                 self.network.constants |= {names[name]} if param.get("dynamics") == "const" else set()
         for key in bound.keys() - names.keys():
-            raise self._error(kind, f"a bind maps '{excerpt(key)}', which is not a param. {suggest(key, names)}")
+            raise self._error(
+                kind, f"a bind maps '{excerpt(key)}', which is not a param. {suggest(key, names)}"
+            )
         for bind in _children(component, "bind"):
             if (inner := bind.get("component")) not in self.components:
-                raise self._error(kind, f"there is no component '{excerpt(inner)}' to bind. {suggest(inner, self.components)}")
-            maps = {normalise(entry.get("key", "")).strip(): self._renamed(entry.text or "", names, kind) for entry in _children(bind, "map")}
+                raise self._error(
+                    kind,
+                    f"there is no component '{excerpt(inner)}' to bind. {suggest(inner, self.components)}",
+                )
+            maps = {
+                normalise(entry.get("key", "")).strip(): self._renamed(entry.text or "", names, kind)
+                for entry in _children(bind, "map")
+            }
             maps = {key: text if IDENTIFIER.fullmatch(text) else f"({text})" for key, text in maps.items()}
             self.visit(inner, f"{path}.{bind.get('as', inner)}".lstrip("."), maps, depth + 1)
         if _children(component, "location"):
             self.network.instances.append(self._instance(component, kind, path, names, labels))
 
-    def _instance(self, component: Any, kind: str, path: str, names: Mapping[str, str], labels: set[str]) -> Instance:
+    def _instance(
+        self, component: Any, kind: str, path: str, names: Mapping[str, str], labels: set[str]
+    ) -> Instance:
         def text(element: Any, tag: str) -> str:
-            parts = [self._renamed("".join(child.itertext()), names, kind) for child in _children(element, tag)]
+            parts = [
+                self._renamed("".join(child.itertext()), names, kind) for child in _children(element, tag)
+            ]
             return " & ".join(f"({part})" if len(parts) > 1 else part for part in parts if part)
 
         elements = _children(component, "location")
         places = {element.get("id"): index for index, element in enumerate(elements)}
         if len(places) < len(elements):
             raise self._error(kind, "two locations have the same id. Number them apart.")
-        locations = [Location(e.get("name") or f"loc{e.get('id')}", text(e, "invariant"), text(e, "flow")) for e in elements]
+        locations = [
+            Location(e.get("name") or f"loc{e.get('id')}", text(e, "invariant"), text(e, "flow"))
+            for e in elements
+        ]
         transitions = []
         for element in _children(component, "transition"):
             if element.get("source") not in places or element.get("target") not in places:
-                raise self._error(kind, "a transition names a location id that does not exist. Check `source` and `target`.")
+                raise self._error(
+                    kind, "a transition names a location id that does not exist. Check `source` and `target`."
+                )
             if element.get("priority") or element.get("timedriven") == "true":
-                raise self._error(kind, "priorities and time-driven transitions are not supported. Express them in guards.")
+                raise self._error(
+                    kind, "priorities and time-driven transitions are not supported. Express them in guards."
+                )
             label = text(element, "label") or None
             if label and label not in labels:
-                raise self._error(kind, f"'{excerpt(label)}' is used as a label. Declare it with type=\"label\".")
+                raise self._error(
+                    kind, f"'{excerpt(label)}' is used as a label. Declare it with type=\"label\"."
+                )
             ends = places[element.get("source")], places[element.get("target")]
             urgent = element.get("asap", "false").strip().lower() in ("true", "1")
-            transitions.append(Transition(*ends, label, text(element, "guard"), text(element, "assignment"), urgent))
+            transitions.append(
+                Transition(*ends, label, text(element, "guard"), text(element, "assignment"), urgent)
+            )
         return Instance(path or kind, locations, transitions, labels)
 
 
@@ -150,19 +196,32 @@ def read_network(path: Path, system: str | None) -> Network:
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path)), forbid_dtd=True)
     except DefusedXmlException:
-        raise InputError(f"{path}: XML entities and DTDs are refused. Remove the <!DOCTYPE> and write the values in place.") from None
+        raise InputError(
+            f"{path}: XML entities and DTDs are refused. Remove the <!DOCTYPE> and write the values in place."
+        ) from None
     except ElementTree.ParseError as error:
-        raise InputError(f"{path}: not valid XML: {error}. In formulas, write &lt; for < and &amp; for &.") from None
+        raise InputError(
+            f"{path}: not valid XML: {error}. In formulas, write &lt; for < and &amp; for &."
+        ) from None
     components = {component.get("id", ""): component for component in _children(root, "component")}
     if not components:
         raise InputError(f"{path}: it has no <component>. Is it a SpaceEx model?")
     if system is None:
-        bound = {bind.get("component") for component in components.values() for bind in _children(component, "bind")}
+        bound = {
+            bind.get("component")
+            for component in components.values()
+            for bind in _children(component, "bind")
+        }
         if len(tops := [name for name in components if name not in bound]) != 1:
-            raise InputError(f"{path}: which component is the system? Give a --cfg file that sets `system`. {suggest('', components)}")
+            raise InputError(
+                f"{path}: which component is the system? Give a --cfg file that sets `system`. "
+                f"{suggest('', components)}"
+            )
         system = tops[0]
     if system not in components:
-        raise InputError(f"{path}: there is no component '{excerpt(system)}', which `system` names. {suggest(system, components)}")
+        raise InputError(
+            f"{path}: there is no component '{excerpt(system)}', which `system` names. {suggest(system, components)}"
+        )
     network = Network(str(path), system)
     _Flattener(components, network).visit(system, "", {}, 0)
     if not network.instances or not network.variables:

@@ -7,7 +7,17 @@ from math import prod
 from typing import Any
 
 from resetsynth.errors import InputError, excerpt, suggest
-from resetsynth.model.formula import FALSE, TRUE, Formula, all_of, any_of, atoms, compare, conjuncts, substitute
+from resetsynth.model.formula import (
+    FALSE,
+    TRUE,
+    Formula,
+    all_of,
+    any_of,
+    atoms,
+    compare,
+    conjuncts,
+    substitute,
+)
 from resetsynth.model.jumps import branches
 from resetsynth.model.pieces import TooManyPiecesError, pieces
 from resetsynth.model.printing import number_text, primed, readable
@@ -25,7 +35,11 @@ class Product:
         self.network, self.config, self.notes = network, config, notes
         self.instances = instances = network.instances
         count = prod(len(one.locations) for one in instances)
-        self.parties = {label: [k for k, one in enumerate(instances) if label in one.labels] for one in instances for label in one.labels}
+        self.parties = {
+            label: [k for k, one in enumerate(instances) if label in one.labels]
+            for one in instances
+            for label in one.labels
+        }
         edges = sum(
             count // len(one.locations) for one in instances for t in one.transitions if t.label is None
         )
@@ -33,21 +47,36 @@ class Product:
             ways = prod(sum(t.label == label for t in instances[k].transitions) for k in parties)
             edges += ways * count // prod(len(instances[k].locations) for k in parties)
         if count > MAX_MODES or edges > MAX_EDGES:
-            raise self._error(f"the product is above the limit of {MAX_MODES:,} modes and {MAX_EDGES:,} edges. Convert fewer components.")
+            raise self._error(
+                f"the product is above the limit of {MAX_MODES:,} modes and {MAX_EDGES:,} edges. "
+                "Convert fewer components."
+            )
         self.scope = scope = Scope(network, config.get("initially", ""))
         self.invariants: dict[Place, Formula] = {}
         self.flows: dict[Place, Formula] = {}
         for place in product(*(range(len(one.locations)) for one in instances)):
-            own = [(one.locations[k], f"{one.path}, location {one.locations[k].name}") for one, k in zip(instances, place)]
+            own = [
+                (one.locations[k], f"{one.path}, location {one.locations[k].name}")
+                for one, k in zip(instances, place)
+            ]
             flow = all_of(scope.read(at.flow, f"{where}, flow")[0] for at, where in own)
-            if self._possible(invariant := all_of(scope.parse(at.invariant, f"{where}, invariant") for at, where in own)):
+            if self._possible(
+                invariant := all_of(scope.parse(at.invariant, f"{where}, invariant") for at, where in own)
+            ):
                 self.invariants[place] = invariant
-                self.flows[place] = flow & all_of(compare(scope.variables[scope.arity + i], "==") for i in scope.frozen)
+                self.flows[place] = flow & all_of(
+                    compare(scope.variables[scope.arity + i], "==") for i in scope.frozen
+                )
         if not self.invariants:
             raise self._error("every location's invariant is empty. Check the constants in `initially`.")
         if dropped := count - len(self.invariants):
-            notes.append(f"{dropped} of the product's {count} locations have contradictory invariants, and are left out.")
-        notes += [f"The constant {scope.names[i]} has no value in `initially`, so it is a variable that never changes." for i in scope.frozen]
+            notes.append(
+                f"{dropped} of the product's {count} locations have contradictory invariants, and are left out."
+            )
+        notes += [
+            f"The constant {scope.names[i]} has no value in `initially`, so it is a variable that never changes."
+            for i in scope.frozen
+        ]
         self.inputs = self._inputs()
         self.names = self._mode_names()
 
@@ -64,11 +93,17 @@ class Product:
         """Variables with no flow anywhere that invariants bound: the environment's, unless `rates` can hold them."""
         n, found = self.scope.arity, {}
         for i in range(n) if not all(is_rates(flow, n) for flow in self.flows.values()) else ():
-            if not any(mentions(flow, n + i) for flow in self.flows.values()) and (bounds := input_bounds(i, list(self.invariants.values()), n)):
+            if not any(mentions(flow, n + i) for flow in self.flows.values()) and (
+                bounds := input_bounds(i, list(self.invariants.values()), n)
+            ):
                 found[i] = bounds
-                self.notes.append(f"{self.scope.names[i]} has no flow and is bounded by the invariants, so it is a disturbance.")
+                self.notes.append(
+                    f"{self.scope.names[i]} has no flow and is bounded by the invariants, so it is a disturbance."
+                )
         for place, invariant in self.invariants.items():
-            self.invariants[place] = all_of(part for part in conjuncts(invariant) if not any(mentions(part, i) for i in found))
+            self.invariants[place] = all_of(
+                part for part in conjuncts(invariant) if not any(mentions(part, i) for i in found)
+            )
         return found
 
     def _mode_names(self) -> dict[Place, str]:
@@ -86,7 +121,9 @@ class Product:
         for i, bounds in self.inputs.items():
             reduced = eliminate(formula, i, bounds) if choice or not mentions(formula, i) else None
             if reduced is None or mentions(formula, self.scope.arity + i):
-                raise self._error(f"{place}: it depends on {self.scope.names[i]}, which has no flow. Give that variable one.")
+                raise self._error(
+                    f"{place}: it depends on {self.scope.names[i]}, which has no flow. Give that variable one."
+                )
             formula = reduced
         return readable(formula, [*self.scope.names, *primed(self.scope.names)])
 
@@ -106,21 +143,31 @@ class Product:
         jump, assigned = all_of(formula for formula, _ in parsed), {i for _, primes in parsed for i in primes}
         images = [scope.variables[n + i if i in assigned else i] for i in range(n)]
         arrival = substitute(self.invariants[after], images * 2)
-        still = all_of(compare(scope.variables[n + i] - scope.variables[i], "==") for i in range(n) if i not in assigned)
+        still = all_of(
+            compare(scope.variables[n + i] - scope.variables[i], "==") for i in range(n) if i not in assigned
+        )
         ways = branches(jump & still, n) if assigned else []
         if len(ways) == 1 and not ways[0].free:
             arrival = substitute(self.invariants[after], [image.lift(2 * n) for image in ways[0].images] * 2)
-        for part in (part for part in conjuncts(arrival) if self._possible(~part & self.invariants[place] & guard)):
+        for part in (
+            part for part in conjuncts(arrival) if self._possible(~part & self.invariants[place] & guard)
+        ):
             if any(mentions(part, n + i) for i in assigned) or any(mentions(part, i) for i in self.inputs):
                 jump &= part
             else:
                 guard &= part
         loose = [i for i in assigned if not mentions(jump, n + i)]
-        if (loose and self._possible(jump)) or any(mentions(guard, i) and mentions(jump, i) for i in self.inputs):
-            raise self._error(f"{where}: its assignment cannot be expressed. Give each assigned variable a value or bounds.")
+        if (loose and self._possible(jump)) or any(
+            mentions(guard, i) and mentions(jump, i) for i in self.inputs
+        ):
+            raise self._error(
+                f"{where}: its assignment cannot be expressed. Give each assigned variable a value or bounds."
+            )
         return guard, jump
 
-    def _edges(self, place: Place, controllable: set[str], control: str) -> Iterator[tuple[Formula, dict[str, Any]]]:
+    def _edges(
+        self, place: Place, controllable: set[str], control: str
+    ) -> Iterator[tuple[Formula, dict[str, Any]]]:
         for label, moves in self._steps(place):
             after = tuple(moves[k].target if k in moves else at for k, at in enumerate(place))
             if after not in self.invariants:
@@ -129,36 +176,66 @@ class Product:
             if not self._possible(guard & jump & self.invariants[place]):
                 continue
             where, short = f"a transition from {self.names[place]}", label and label.rpartition(".")[2]
-            edge: dict[str, Any] = {"name": short or "jump", "from": self.names[place], "to": self.names[after]}
+            edge: dict[str, Any] = {
+                "name": short or "jump",
+                "from": self.names[place],
+                "to": self.names[after],
+            }
             edge |= {"guard": self._text(guard, where, True)} if guard != TRUE else {}
             if jump != TRUE or control == "reset":  # with no `jump`, a reset would be free
                 same = next(name for i, name in enumerate(self.scope.names) if i not in self.inputs)
                 edge["jump"] = self._text(jump, where, True) if any(atoms(jump)) else f"{same}' == {same}"
-            edge |= {"urgent": True} if self.flows[place] == FALSE or any(t.urgent for t in moves.values()) else {}
+            edge |= (
+                {"urgent": True}
+                if self.flows[place] == FALSE or any(t.urgent for t in moves.values())
+                else {}
+            )
             edge["controllable"] = bool(controllable & {"*", label, short})
             if edge["controllable"] and any(mentions(guard & jump, i) for i in self.inputs):
-                raise self._error(f"{where}: it depends on a disturbance, so it cannot be controllable. Leave out its label.")
+                raise self._error(
+                    f"{where}: it depends on a disturbance, so it cannot be controllable. Leave out its label."
+                )
             yield guard, edge
 
-    def _mode(self, place: Place, guards: Sequence[Formula], safe: str | None, target: str | None, disturbances: dict[str, Bounds]) -> dict[str, Any]:
+    def _mode(
+        self,
+        place: Place,
+        guards: Sequence[Formula],
+        safe: str | None,
+        target: str | None,
+        disturbances: dict[str, Bounds],
+    ) -> dict[str, Any]:
         scope, name, domain = self.scope, self.names[place], self.invariants[place]
         if self.flows[place] == FALSE:
             domain &= any_of(guards)
-            self.notes.append(f"No time passes in {name}, so its edges are urgent and its domain is where one is enabled.")
+            self.notes.append(
+                f"No time passes in {name}, so its edges are urgent and its domain is where one is enabled."
+            )
         kept = [i for i in range(scope.arity) if i not in self.inputs]
         mode = dict(flow_keys(self.flows[place], scope, kept, f"location {name}", disturbances))
         sets = {
             "domain": domain,
-            "safe": ~scope.at(self.config.get("forbidden") or "false", "forbidden", place) & scope.at(safe or "", "--safe", place),
+            "safe": ~scope.at(self.config.get("forbidden") or "false", "forbidden", place)
+            & scope.at(safe or "", "--safe", place),
             "init": scope.at(self.config.get("initially", ""), "initially", place),
         }
-        mode |= {key: self._text(formula, f"{key} of {name}", key == "init") for key, formula in sets.items() if formula != TRUE}
-        return mode | ({"target": self._text(scope.at(target, "--target", place), "--target")} if target else {})
+        mode |= {
+            key: self._text(formula, f"{key} of {name}", key == "init")
+            for key, formula in sets.items()
+            if formula != TRUE
+        }
+        return mode | (
+            {"target": self._text(scope.at(target, "--target", place), "--target")} if target else {}
+        )
 
-    def to_dict(self, controllable: set[str], control: str, safe: str | None, target: str | None) -> dict[str, Any]:
+    def to_dict(
+        self, controllable: set[str], control: str, safe: str | None, target: str | None
+    ) -> dict[str, Any]:
         known = sorted({name for label in self.parties for name in (label, label.rpartition(".")[2])})
         for label in sorted(controllable - {"*", *known}):
-            raise self._error(f"--controllable: there is no label '{excerpt(label)}'. {suggest(label, known)}")
+            raise self._error(
+                f"--controllable: there is no label '{excerpt(label)}'. {suggest(label, known)}"
+            )
         scope, modes, edges = self.scope, {}, list[dict[str, Any]]()
         disturbances = {scope.names[i]: bounds for i, bounds in self.inputs.items()}
         for place, name in self.names.items():
@@ -171,9 +248,13 @@ class Product:
         for index, edge in enumerate(edges, start=1):
             edge["name"] += f"#{index}" if uses[edge["name"]] > 1 else ""
         if edges and not controllable:
-            self.notes.append("Every edge is the environment's. Give labels to the controller with --controllable.")
+            self.notes.append(
+                "Every edge is the environment's. Give labels to the controller with --controllable."
+            )
         if any("domain" in mode for mode in modes.values()):
-            self.notes.append("A run that must leave an invariant with no edge enabled loses here; in SpaceEx it just ends.")
+            self.notes.append(
+                "A run that must leave an invariant with no edge enabled loses here; in SpaceEx it just ends."
+            )
         return {
             "variables": [name for i, name in enumerate(scope.names) if i not in self.inputs],
             "control": control,

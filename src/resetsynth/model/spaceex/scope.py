@@ -19,7 +19,8 @@ _LONE_EQUALS = re.compile(r"(?<![<>=!:])=(?!=)")
 
 def _short_names(paths: Sequence[str]) -> dict[str, str]:
     """Each variable's last name where that is unambiguous, and otherwise its whole path."""
-    uses, names = Counter(path.rpartition(".")[2] for path in paths), {}
+    uses = Counter(path.rpartition(".")[2] for path in paths)
+    names: dict[str, str] = {}
     for path in sorted(paths, key=lambda path: "." in path):
         name = last if uses[last := path.rpartition(".")[2]] == 1 else re.sub(r"\W", "_", path)
         while name in KEYWORDS or name in names.values():
@@ -31,13 +32,19 @@ def _short_names(paths: Sequence[str]) -> dict[str, str]:
 class Scope:
     def __init__(self, network: Network, initially: str) -> None:
         if len(network.variables) > MAX_NAMES:
-            raise InputError(f"{network.origin}: there are over {MAX_NAMES} variables and constants. Reduce the model.")
+            raise InputError(
+                f"{network.origin}: there are over {MAX_NAMES} variables and constants. Reduce the model."
+            )
         self.network, self.short = network, _short_names(network.variables)
         self.values: dict[str, Fraction] = {}
         self._declare(list(self.short.values()))
         constants = {self.short[path] for path in network.constants}
         for part in conjuncts(self.parse(_LOCATION.sub("true", initially), "initially")):
-            if isinstance(part, Atom) and part.signs == ZERO and part.polynomial.degree == 1 == len(part.polynomial.used):
+            if (
+                isinstance(part, Atom)
+                and part.signs == ZERO
+                and part.polynomial.degree == 1 == len(part.polynomial.used)
+            ):
                 name = self.names[part.polynomial.used[0] % len(self.names)]
                 self.values |= {name: -part.polynomial.offset} if name in constants else {}
         self._declare([name for name in self.names if name not in self.values])
@@ -70,13 +77,18 @@ class Scope:
                 formula = parser.formula(plain) if text.strip() else TRUE
             except FormulaError as error:
                 raise InputError(f"{self.network.origin}: {place}: {error}") from None
-            self._parsed[text] = formula, {i for i, name in enumerate(primed(self.names)) if name in parser.seen}
+            self._parsed[text] = (
+                formula,
+                {i for i, name in enumerate(primed(self.names)) if name in parser.seen},
+            )
         return self._parsed[text]
 
     def parse(self, text: str, place: str) -> Formula:
         formula, primes = self.read(text, place)
         if primes:
-            raise InputError(f"{self.network.origin}: {place}: a prime cannot stand here. Move it to a flow or an assignment.")
+            raise InputError(
+                f"{self.network.origin}: {place}: a prime cannot stand here. Move it to a flow or an assignment."
+            )
         return formula
 
     def assignment(self, text: str, place: str) -> tuple[Formula, set[int]]:
@@ -91,13 +103,22 @@ class Scope:
         def decide(match: re.Match[str]) -> str:
             name, instances = match[1].removeprefix(self.network.system + "."), self.network.instances
             found = [k for k, one in enumerate(instances) if one.path == name]
-            found = found or [k for k, one in enumerate(instances) if name in ("", self.network.system) or f".{name}." in f".{one.path}."]
+            found = found or [
+                k
+                for k, one in enumerate(instances)
+                if name in ("", self.network.system) or f".{name}." in f".{one.path}."
+            ]
             if len(found) != 1:
                 mend = suggest(name, (one.path for one in instances))
-                raise InputError(f"{self.network.origin}: {place}: loc({excerpt(name)}) does not name one component. {mend}")
+                raise InputError(
+                    f"{self.network.origin}: {place}: loc({excerpt(name)}) does not name one component. {mend}"
+                )
             known = [location.name for location in instances[found[0]].locations]
             if match[3] not in known:
-                raise InputError(f"{self.network.origin}: {place}: there is no location '{excerpt(match[3])}'. {suggest(match[3], known)}")
+                raise InputError(
+                    f"{self.network.origin}: {place}: there is no location '{excerpt(match[3])}'. "
+                    f"{suggest(match[3], known)}"
+                )
             return str((known[locations[found[0]]] == match[3]) != (match[2] == "!=")).lower()
 
         return self.parse(_LOCATION.sub(decide, text), place)

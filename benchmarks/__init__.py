@@ -1,0 +1,1 @@
+"""Measurements too long for the test suite. Run `python -m benchmarks` from the checkout."""

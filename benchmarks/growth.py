@@ -1,0 +1,71 @@
+"""How time grows with variables, degree, modes and obstacles."""
+
+from time import perf_counter
+
+import resetsynth as rs
+from benchmarks.measure import COLUMNS, synth
+from cases import truck
+
+
+def chain(count: int) -> rs.Automaton:
+    """Damped, quadratically coupled oscillators that must reach a small ball from within the unit ball."""
+    names = [f"x{i}" for i in range(count)]
+    padded, squares = ["0", *names, "0"], " + ".join(f"{name}^2" for name in names)
+    flow = [
+        f"-0.3*{x} + {after} - 1.5*{before} + 0.4*{x}*{after}"
+        for before, x, after in zip(padded, names, padded[2:])
+    ]
+    return rs.Automaton(names, {"only": {"flow": flow}}, safe=f"{squares} <= 1", target=f"{squares} <= 0.09")
+
+
+def graph(count: int, pairs) -> rs.Automaton:
+    """Planar modes that all differ, with a target in the first."""
+    modes = {f"m{i}": {"flow": [1, f"{i}/1000 - 0.1*y"]} for i in range(count)}
+    modes["m0"]["target"] = "x >= 0.5 & y <= -0.5"
+    edges = [{"from": f"m{i}", "to": f"m{j}", "guard": f"x >= 1 & y >= {j % 20}/40"} for i, j in pairs]
+    return rs.Automaton(["x", "y"], modes, edges, domain="-1 <= x <= 1 & -1 <= y <= 1")
+
+
+def variables():
+    yield ["variables", *COLUMNS]
+    for count in range(2, 7):
+        yield [count, *synth(chain(count)).row(1000)]
+
+
+def degree():
+    yield ["van_der_pol at degree", *COLUMNS]
+    for value in (8, 12, 16, 20):
+        yield [value, *synth("van_der_pol", "--degree", value).row(1000)]
+
+
+def modes():
+    yield ["graph", "modes", "edges", "verdict", "questions", "SDP solves", "seconds", "MB"]
+    rings = [("ring", count, [(i, (i + 1) % count) for i in range(count)]) for count in (20, 200)]
+    for name, count, pairs in [
+        *rings,
+        ("complete", 20, [(i, j) for i in range(20) for j in range(20) if i != j]),
+    ]:
+        found = synth(graph(count, pairs), "--effort", "quick", "--no-plots")
+        counts = found.counts["questions"], found.counts["solves"]
+        yield [
+            name,
+            count,
+            len(pairs),
+            found.verdict,
+            *counts,
+            f"{found.seconds:.1f}",
+            f"{found.megabytes:.0f}",
+        ]
+
+
+def pits():
+    counts = [*range(1, 10), 90]
+    yield ["seconds with this many pits", *counts]
+    rs.synthesize(truck.build(1))
+    for uncertain in (False, True):
+        row = ["uncertain heading" if uncertain else "exact heading"]
+        for count in counts:
+            began = perf_counter()
+            verdict = rs.synthesize(truck.build(count, uncertain)).verdict
+            row.append(f"{perf_counter() - began:.2f}" if verdict == "proved" else verdict)
+        yield row
