@@ -78,10 +78,10 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def parse_toml(text: str, path: StrPath) -> dict[str, Any]:
-    """Floats come back as decimals. Typographic quotes and dashes are mended only where they break the file."""
+    """Floats come back as decimals. Typographic marks and code fences are mended only if they break the file."""
     if re.search(r"^[^#\n\"']*?(?:\.[\w-]+){200}", text, re.MULTILINE):
         raise InputError(f"{path}: keys are nested too deeply. Is it the right file?")
-    for attempt in (text, text.translate(_PASTED)):
+    for attempt in (text, re.sub(r"(?m)^```\w*$", "", text.translate(_PASTED))):
         try:
             return tomllib.loads(attempt, parse_float=Decimal)
         except RecursionError:

@@ -224,7 +224,7 @@ def load_controller(path: StrPath) -> Controller:
         )
     if data.get("version") != VERSION:
         raise InputError(
-            f"{path}: format version {excerpt(data.get('version'))} is unknown. Upgrade resetsynth."
+            f"{path}: format version {excerpt(repr(data.get('version')))} is unknown. Upgrade resetsynth."
         )
     with _reading(path, "the head"):
         model = Automaton.from_dict(data["model"], f"{path}: model")

@@ -145,7 +145,12 @@ class Reader:
         return value
 
     def _label(self, value: Any, place: Place) -> str:
-        if not isinstance(value, str) or not value.strip() or len(value) > 1000 or not value.isprintable():
+        if (
+            not isinstance(value, str)
+            or not value.strip()
+            or len(value) > 1000
+            or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value)
+        ):
             raise self._error(
                 place, "a name is printable text on one line, at most 1,000 characters. Change it."
             )

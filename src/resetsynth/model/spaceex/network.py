@@ -72,6 +72,10 @@ def read_config(model: Path, given: StrPath | None) -> tuple[dict[str, str], lis
             quoted or bare
         ).strip() and key.lower() in ("system", "initially", "forbidden"):
             raise InputError(f"{path}: '{key}' is given twice. Keep one.")
+    for key in {
+        word.lower() for word in re.findall(r"(?mi)^[ \t]*(system|initially|forbidden)\b(?!-)", text)
+    } - config.keys():
+        raise InputError(f'{path}: the line for {key} cannot be read. Write it as {key} = "...".')
     if not config.keys() & {"system", "initially", "forbidden"}:
         raise InputError(f"{path}: it sets none of system, initially and forbidden. Is it the right file?")
     return config, [] if given or matching else [

@@ -215,9 +215,9 @@ class Product:
         mode = dict(flow_keys(self.flows[place], scope, kept, f"location {name}", disturbances))
         sets = {
             "domain": domain,
-            "safe": ~scope.at(self.config.get("forbidden") or "false", "forbidden", place)
+            "safe": ~scope.at(self.config.get("forbidden") or "false", "`forbidden` in its .cfg file", place)
             & scope.at(safe or "", "--safe", place),
-            "init": scope.at(self.config.get("initially", ""), "initially", place),
+            "init": scope.at(self.config.get("initially", ""), "`initially` in its .cfg file", place),
         }
         mode |= {
             key: self._text(formula, f"{key} of {name}", key == "init")

@@ -39,7 +39,7 @@ class Scope:
         self.values: dict[str, Fraction] = {}
         self._declare(list(self.short.values()))
         constants = {self.short[path] for path in network.constants}
-        for part in conjuncts(self.parse(_LOCATION.sub("true", initially), "initially")):
+        for part in conjuncts(self.parse(_LOCATION.sub("true", initially), "`initially` in its .cfg file")):
             if (
                 isinstance(part, Atom)
                 and part.signs == ZERO
