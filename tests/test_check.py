@@ -12,6 +12,11 @@ import pytest
 from oracle import cli, wins
 
 import resetsynth as rs
+from resetsynth.controller.patch import Layout, Patch
+from resetsynth.controller.reset import ResetController
+from resetsynth.controller.stage import Stage
+from resetsynth.model.box import Box
+from sos.polynomial import Polynomial
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -168,3 +173,16 @@ def test_format_version_1_opens_whole(tmp_path, name, mode, inside, outside):
     again = rs.load_controller(controller.save(tmp_path / "again.json"))
     assert again.model == controller.model
     assert again.domain(mode).as_sympy() == controller.domain(mode).as_sympy()
+
+
+def test_an_earlier_patch_cannot_vouch_for_unsafe_states():
+    """Every run leaves the safe set at x = 1, where a patch with no safe state is negative for free."""
+    model = rs.Automaton(["x"], {"a": {"flow": [1]}}, safe="0 <= x < 1")
+    (u,) = Polynomial.variables(1)
+    frame, negative = Box((Fraction(0),), (Fraction(2),)), u * 0 - 1
+    hollow = Patch(Layout(frame, Fraction(0), model.formula("x >= 1")), negative, ())
+    forged = Patch(Layout(frame, Fraction(0), builds_on=(0,)), negative, ())
+    faults = rs.check(
+        ResetController(model, "sos", "proved", {}, [Stage("a", patches=(hollow, forged))])
+    ).faults
+    assert faults == ("mode 'a', stage 0, patch 1: its wall condition is not proved",)

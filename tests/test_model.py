@@ -49,6 +49,7 @@ def load(tmp_path, data):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("é", "e").encode("cp1253"),
         CLEAN.replace("-", "−").replace("<=", "≤").replace(">=", "≥").replace("^2", "²").replace("*", "×"),
+        CLEAN.replace('"θ" =', "θ ="),
         CLEAN.replace("^", "**").replace("&", "and"),
         CLEAN.replace('"a"', "“a”").replace(" = ", "\xa0= "),
     ],

@@ -120,12 +120,12 @@ def synth(
     folder = out or Path("out") / file_stem(Path(model).stem)
     require_folder(folder)
     with painter(plots and jobs != 1) as helper, progress_bars() as progress:
-        from resetsynth.report.page import write_all
-        from resetsynth.report.text import as_data
-
         automaton = rs.load_model(
             model, cfg=cfg, controllable=controllable, control=control, safe=safe, target=target, dwell=dwell
         )
+        from resetsynth.report.page import write_all
+        from resetsynth.report.text import as_data
+
         result = rs.synthesize(
             automaton,
             config=config,

@@ -77,13 +77,22 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _mended(text: str) -> str:
+    """Without typographic marks or code fences, and with quotes around keys such as θ, which TOML demands."""
+    text = re.sub(r"(?m)^```\w*$", "", text.translate(_PASTED))
+    words = r"""(?s)\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*|([\w-]+)"""
+    return re.sub(
+        words, lambda found: f'"{found[1]}"' if found[1] and not found[1].isascii() else found[0], text
+    )
+
+
 def parse_toml(text: str, path: StrPath) -> dict[str, Any]:
-    """Floats come back as decimals. Typographic marks and code fences are mended only if they break the file."""
+    """Floats come back as decimals. The text is mended only if it cannot be read as it stands."""
     if re.search(r"^[^#\n\"']*?(?:\.[\w-]+){200}", text, re.MULTILINE):
         raise InputError(f"{path}: keys are nested too deeply. Is it the right file?")
-    for attempt in (text, re.sub(r"(?m)^```\w*$", "", text.translate(_PASTED))):
+    for mending in (False, True):
         try:
-            return tomllib.loads(attempt, parse_float=Decimal)
+            return tomllib.loads(_mended(text) if mending else text, parse_float=Decimal)
         except RecursionError:
             raise InputError(f"{path}: brackets are nested too deeply. Remove the extra ones.") from None
         except (ValueError, ArithmeticError) as error:
@@ -95,7 +104,7 @@ def parse_toml(text: str, path: StrPath) -> dict[str, Any]:
     elif "overwrite" in problem or "twice" in problem:
         mend = "Each key and table may stand only once."
     else:
-        mend = "Formulas, and names with letters beyond A-Z, go in double quotes."
+        mend = "Formulas and names go in double quotes."
     raise InputError(f"{path}: not valid TOML: {problem[:200]}{f': {line[:80]!r}' if line else ''}. {mend}")
 
 

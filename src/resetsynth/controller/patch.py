@@ -144,10 +144,11 @@ def conditions(
     ended = target | urgent | won
     live = closures(split(domain & _filled(safe & clear) & scope & ~ended, [unit_piece(width)]))
 
+    # An earlier patch vouches for allowed states only, so it excuses no wall but the scope's.
     walls: list[Piece] = []
     for kind, formula, excuse, given in (
-        ("domain", domain, ended | exits, TRUE),
-        ("safe", safe, ended, domain),
+        ("domain", domain, target | urgent | exits, TRUE),
+        ("safe", safe, target | urgent, domain),
         ("obstacle", clear, target, closed(domain & safe)),
         ("scope", scope, ended, domain & safe),
     ):

@@ -133,8 +133,9 @@ class Reader:
             raise self._error(place, f"expected a list. {mend}")
         items = list(value)
         if not least <= len(items) <= most:
+            point = ", and write decimals with a point" if most == 2 < len(items) else ""
             wanted = f"exactly {least}" if least == most else f"from {least} to {most:,}"
-            raise self._error(place, f"the list has {len(items):,} items. Give {wanted}.")
+            raise self._error(place, f"the list has {len(items):,} items. Give {wanted}{point}.")
         return items
 
     def _choice(self, value: Any, place: Place, choices: Iterable[str], what: str = "value") -> str:

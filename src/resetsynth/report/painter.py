@@ -15,7 +15,8 @@ def _warm_up() -> None:
     from resetsynth.report.plots import image
 
     figure = Figure(figsize=(1, 1))
-    figure.add_subplot(title="fonts")
+    figure.add_subplot(title="Loading fonts").plot([0, 1], label="and layout code")
+    figure.legend()
     image(figure, "png")
 
 

@@ -127,7 +127,8 @@ class Motion:
         every = self._fields(points)
         if self.choices == 1:
             return every
-        return np.take_along_axis(every.reshape(self.choices, self.arity, -1), choice[None, None], axis=0)[0]
+        by_choice = every.reshape(self.choices, self.arity, -1)
+        return np.asarray(np.take_along_axis(by_choice, choice[None, None], axis=0)[0])
 
     def _step(self, points: Array, first: Array, span: Array, choice: Indices) -> Array:
         second = self._velocity(points + span / 2 * first, choice)

@@ -27,6 +27,7 @@ from resetsynth.model.evaluate import as_decimals, depth, holds
 from resetsynth.model.extent import bounding_box, sample, sample_thin
 from resetsynth.model.formula import FALSE, Formula, inside
 from resetsynth.model.parts import Edge
+from resetsynth.model.pieces import TooManyPiecesError, pieces
 from resetsynth.settings import Settings
 from sos.backends import Solver
 from sos.polynomial import Array
@@ -47,9 +48,21 @@ def advance(search: Search, seconds: float | None) -> Search:
     return search
 
 
+def _limit_disjuncts(model: Automaton) -> None:
+    sets = {f"modes.{name}.target": mode.target for name, mode in model.modes.items()}
+    for place, formula in (
+        sets | {f"the guard of '{e.name}'": e.guard for e in model.edges.values()}
+    ).items():
+        try:
+            pieces(formula, model.arity)
+        except TooManyPiecesError as error:
+            raise InputError(f"{model.origin}: {place}: {error}") from None
+
+
 class PolynomialEngine:
     def __init__(self, model: Automaton, settings: Settings, run: Run) -> None:
         self.model, self.settings, self.run = model, settings, run
+        _limit_disjuncts(model)
         self.boxes = {name: safe_box(model, name) for name in model.modes}
         self.dynamics = {name: dynamics(model, name) for name in model.modes}
         self.effort = Effort.named(settings.effort, model.arity)
@@ -64,8 +77,10 @@ class PolynomialEngine:
             or settings.effort == "thorough"
             or (len(model.modes) > 2 and settings.effort != "quick")
         )
-        self.parallel = len(model.modes) > 1 and (heavy or settings.jobs is not None)
-        """Workers take a second to start, which two planar modes would not win back."""
+        self.parallel = len(model.modes) > 1 and (
+            (heavy and solver.name == "native") or settings.jobs is not None
+        )
+        """Workers take a second to start, which two planar modes would not win back. Other solvers need the memory."""
         if self.parallel:
             run.workers()
 

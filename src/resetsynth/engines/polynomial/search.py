@@ -3,7 +3,7 @@
 import logging
 import time
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -12,59 +12,24 @@ from resetsynth.controller.patch import Layout, Patch
 from resetsynth.controller.question import Question
 from resetsynth.engines.polynomial.attempt import Attempt, Tools, hinge_size
 from resetsynth.engines.polynomial.effort import Effort
-from resetsynth.engines.polynomial.invariants import core_candidates, first_integrals
+from resetsynth.engines.polynomial.invariants import first_integrals
 from resetsynth.engines.polynomial.terrain import (
-    Passage,
-    Scope,
-    core_formula,
     explore,
-    passage,
-    scopes,
     short_rate,
 )
+from resetsynth.engines.polynomial.tracks import COLLAPSED, Track, lay_tracks
 from resetsynth.model.box import Box
 from resetsynth.model.dynamics import Dynamics
 from resetsynth.model.evaluate import Indices, Mask, holds, values
-from resetsynth.model.formula import TRUE, ZERO, Atom, Formula, atoms, closed, inside
+from resetsynth.model.formula import TRUE, ZERO, Atom, Formula, atoms, closed
 from resetsynth.model.pieces import TooManyPiecesError
 from sos.errors import TooLargeError
 from sos.polynomial import Array, Polynomial
 
 log = logging.getLogger("resetsynth.search")
 MAX_FOUNDATIONS = 3
-COLLAPSED = 0.05
-"""Below this share of its samples, the hinge has preferred θ = 0 to any real attempt."""
 HELD_OUT = 5
 """Every fifth winner is kept from the solver, to measure coverage on."""
-
-
-@dataclass(eq=False)
-class Track:
-    """One way to lay out patches, and how it has fared."""
-
-    scope: Scope = field(default_factory=Scope)
-    cores: tuple[Polynomial, ...] = ()
-    integrals: bool = False
-    grows: bool = False
-    """It takes the best patches for its goal, and aims at the holes that they leave: runs on another time scale."""
-    passage: Passage | None = None
-    rate: float = 0.0
-    duration: float = 1.0
-    """How long most of its runs take."""
-    quality: float = 0.0
-    """The best share of its own samples that a patch on its last rung covered."""
-    efficiency: float = 1.0
-    """The share of the possible gain that its last attempt made."""
-    rung: int = -1
-    """The last rung of the degree ladder that it was tried on."""
-    tuned: bool = False
-    leftover: float = 0.0
-    """The possible gain that the attempts on this rung left."""
-    theta: Polynomial | None = None
-    trials: list[tuple[float, float]] = field(default_factory=list)
-    """Rates still to try, each with the factor that led to it."""
-    narrow: bool = False
-    """Aim at the quicker half of the runs only, since the whole made the hinge give up."""
 
 
 class Search:
@@ -86,9 +51,8 @@ class Search:
         flow_degree = max(f.degree for own in dynamics.fields for f in own)
         self.degrees = [degree] if degree else effort.ladder(dynamics.arity, flow_degree)
         fitted = max((atom.polynomial.degree for atom in atoms(question.obstacle) if atom.frame), default=0)
-        self.degrees = [d for d in self.degrees if d >= fitted] or self.degrees[
-            -1:
-        ]  # θ must be able to follow γ
+        # θ must be able to follow the fitted polynomials that bound a limited reset's good states.
+        self.degrees = [d for d in self.degrees if d >= fitted] or self.degrees[-1:]
         self.patches: list[Patch] = []
         self.masks: list[Mask] = []
         self.unproved: list[Polynomial] = []
@@ -131,42 +95,10 @@ class Search:
             effort.accuracy,
         )
         self.covered = np.zeros(len(terrain.winners), dtype=bool)
-        if self.tools.paper:
-            self.tracks = [Track()]
-            return
-        self.tracks = [Track(scope) for scope in scopes(self.question, self.dynamics, terrain)]
-        self.tracks += [Track(grows=True)] if self.effort.goal > 0.8 else []
-        if terrain.stays.sum() > 0.004 * len(terrain.stays):
-            cores = core_candidates(
-                terrain.frame.to_unit(terrain.ends), terrain.frame.to_unit(terrain.losers)
-            )
-            self.tracks[:0] = [Track(cores=(core,)) for core in cores]
-            if len(first_integrals(self.dynamics.in_frame(terrain.frame), 8)) > 1:
-                self.tracks.insert(0, Track(Scope(inside(terrain.staying_box())), integrals=True))
-
-    def _passage(self, track: Track) -> Passage:
-        if track.passage is None:
-            terrain = self.terrain
-            if track.grows:
-                members = np.setdiff1d(terrain.interior(), np.flatnonzero(terrain.stays))
-                arrived = np.ones((1, len(members)), dtype=bool)
-                track.passage = Passage(
-                    members, terrain.winners[None, members], arrived, terrain.time[members]
-                )
-            elif track.integrals:
-                members = np.flatnonzero(terrain.stays & holds(track.scope.within, terrain.winners))
-                track.passage = Passage(
-                    members,
-                    terrain.winners[None, members],
-                    terrain.stays[None, members],
-                    terrain.time[members],
-                )
-            else:
-                cores = core_formula(track.cores, terrain.frame)
-                track.passage = passage(
-                    self.question, self.dynamics, terrain, track.scope, cores, self.effort.accuracy
-                )
-        return track.passage
+        growing = effort.goal > 0.8
+        self.tracks = (
+            [Track()] if self.tools.paper else lay_tracks(self.question, self.dynamics, terrain, growing)
+        )
 
     def _best_cover(self) -> tuple[int, ...]:
         chosen, missing = list[int](), self.covered.copy()
@@ -177,7 +109,7 @@ class Search:
 
     def _prospect(self, track: Track) -> tuple[Indices, Array, tuple[int, ...]]:
         """The winners that a patch on this track could cover, their times, and the patches to build on."""
-        way = self._passage(track)
+        way = track.follow(self.question, self.dynamics, self.terrain, self.effort.accuracy)
         if track.grows:
             holes = ~self.covered[way.members] & (self.coverage > 0.3)
             return way.members[holes], way.time[holes], self._best_cover() if holes.any() else ()
@@ -197,28 +129,6 @@ class Search:
         fit = arrived.all(axis=0)
         return way.members[fit], way.time[fit], tuple(sorted(chosen))
 
-    def _expected_gain(self, track: Track, missing: float, share: float) -> float:
-        """From the shares of all winners that the track could cover, and that of those are `missing`."""
-        if track.trials:
-            return min(missing, track.leftover) * (
-                0.07
-                if track.quality > 0.85
-                else 0.45
-                if not self.patches
-                else 0.3
-                if track.quality > COLLAPSED
-                else 0.15
-            )
-        if track.rung == self.rung:
-            return (missing - track.leftover) * track.efficiency
-        out_of_reach = share * (0.6 * (1 - track.quality) if track.rung >= 0 else 1 if track.grows else 0.03)
-        hope = (
-            (0.2 if track.grows else 0.5)
-            if track.rung < 0
-            else max(track.quality**4 * min(track.efficiency + 0.1, 0.3), 0.002)
-        )
-        return max(missing - out_of_reach, missing * hope)
-
     def _choose(self) -> Track | None:
         """The track with the most to gain on this rung; failing that, the same on the next rung."""
         if self.tracks[0].rung < 0:  # the first answer should not wait for the other tracks' simulations
@@ -228,7 +138,10 @@ class Search:
             ((~self.covered[own]).sum() / len(self.covered), len(own) / len(self.covered)) for own in members
         ]
         while self.rung < len(self.degrees):
-            gains = [self._expected_gain(track, *own) for track, own in zip(self.tracks, shares)]
+            gains = [
+                track.expected_gain(self.rung, *own, bool(self.patches))
+                for track, own in zip(self.tracks, shares)
+            ]
             fresh = self.rung > max(track.rung for track in self.tracks)
             if max(gains) > (0 if fresh else max(self.effort.fussiness * (1 - self.coverage), 0.0004)):
                 return self.tracks[int(np.argmax(gains))]
@@ -259,33 +172,11 @@ class Search:
         drawn = self.generator.random(len(points)) < chance
         return frame.to_unit(points[drawn]), 1 / chance[drawn]
 
-    def _next_trials(
-        self, track: Track, rate: float, factor: float, better: bool
-    ) -> list[tuple[float, float]]:
-        """Go on in a direction that helps. While nothing at all is covered, keep lowering the rate."""
-        if factor == 1:
-            steps = (1 / 4, 3) if not track.tuned else (1.6, 1 / 1.6) if self.effort.polish else ()
-            return [(rate * step, step) for step in steps]
-        relative = rate * track.duration
-        if better and 1e-4 < relative < 30:
-            return [(rate * factor, factor)]
-        if factor < 1 and track.quality < COLLAPSED and relative > (0.02 if self.patches else 0.002):
-            return [(rate * factor, factor), *track.trials]
-        return track.trials
-
     def _learn(self, track: Track, rate: float, factor: float, quality: float, affordable: bool) -> None:
-        """Climb over rates while that is cheap and the track misses much, and drop the tracks that are beaten."""
-        better = factor == 1 or quality > track.quality + 0.03 * (1 - track.quality)
-        if better:
-            track.rate, track.quality = rate, quality
+        """Tune the rate while that is cheap and the track misses much, and drop the tracks that are beaten."""
         much = max(0.3 * (1 - self.coverage), 1.2 * (1 - self.effort.goal))
-        tunable = affordable and track.leftover > much and not (track.integrals or self.tools.paper)
-        track.trials = self._next_trials(track, rate, factor, better) if tunable else []
-        if not track.trials:
-            track.tuned = track.quality > 0.7 and (track.tuned or factor != 1)
-            track.narrow = track.quality < COLLAPSED and not track.narrow
-            if track.quality < 0.7 and track.rate * track.duration < 0.1:
-                track.rate = 0  # a poor patch says little about its rate
+        tunable = affordable and track.leftover > much and not self.tools.paper
+        track.learn(rate, factor, quality, tunable, self.effort.polish, bool(self.patches))
         if track.cores and track.quality > 0.7:
             self.tracks = [other for other in self.tracks if other is track or not other.cores]
         if track.grows and track.quality < COLLAPSED:
@@ -360,15 +251,9 @@ class Search:
         if found and quality >= track.quality - 0.1:
             track.theta = found[0].theta
         log.debug(
-            "%s: degree %d, track %d, rate %.3g, %d identities: %s, quality %.3f, coverage %.4f, %.2f s (planned %.2f)",
-            *(
-                self.question.mode,
-                attempt.degree,
-                self.tracks.index(track),
-                attempt.layout.rate,
-                len(attempt.obligations),
-            ),
-            *("solved" if found else "failed", quality, self.coverage, time.time() - began, attempt.seconds),
+            f"{self.question.mode}: degree {attempt.degree}, track {self.tracks.index(track)}, "
+            f"rate {float(attempt.layout.rate):.3g}: quality {quality:.3f}, coverage {self.coverage:.4f}, "
+            f"{time.time() - began:.2f} s (planned {attempt.seconds:.2f})"
         )
         return self.coverage - before, quality
 

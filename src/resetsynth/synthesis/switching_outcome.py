@@ -1,0 +1,74 @@
+"""Play a switching game on an engine, and give the result its verdict."""
+
+from typing import Any
+
+from resetsynth.controller.base import exact_arena
+from resetsynth.controller.game import Arena
+from resetsynth.controller.grid_switching import GridSwitching
+from resetsynth.controller.gridded import GridArena
+from resetsynth.controller.region import Region, mode_view
+from resetsynth.controller.switching import ExactSwitching
+from resetsynth.controller.zeno import zeno_cycle
+from resetsynth.engines.grid import choose_grid
+from resetsynth.engines.run import Run
+from resetsynth.errors import InputError
+from resetsynth.model.automaton import Automaton
+from resetsynth.settings import Settings
+from resetsynth.synthesis import switching
+from resetsynth.synthesis.result import OUT_OF_TIME, Outcome
+
+
+def _why_lost(model: Automaton, found: switching.Iterates[Any], exact: bool) -> list[str]:
+    if any(found.layers[-1][0].values()):
+        cause = "There are winning states, but none in `init`. Widen it."
+    elif model.has_target:
+        cause = "No target has a state in its mode's safe domain. Check `target`."
+    else:
+        index, mode = next(
+            (i, m) for i, (domain, _) in enumerate(found.layers, 1) for m in model.modes if not domain[m]
+        )
+        cause = f"Mode '{mode}' was the first to lose all its states, in iteration {index}."
+    opening = "Widen" if exact else "A finer grid (--cells) may find a controller. Otherwise widen"
+    return [cause, f"{opening} a safe set, a guard or an input, or shorten the dwell time."]
+
+
+def play(model: Automaton, engine: str, settings: Settings, run: Run) -> Outcome:
+    if cycle := zeno_cycle(model):
+        raise InputError(
+            f"{model.origin}: edges {', '.join(cycle)}: their guards touch in a cycle, so a controller could "
+            "stay safe by jumping infinitely often in finite time. "
+            "Set a dwell time, as in dwell = 0.1 at the top of the file."
+        )
+    grid = choose_grid(model, settings.effort, settings.cells) if engine == "grid" else None
+    arena: Arena[Any] = GridArena(model, grid) if grid else exact_arena(model)
+    jumps = settings.max_jumps if model.has_target else None
+    limit = settings.max_iterations if jumps is None else jumps + 1
+    found = (switching.reach_target if model.has_target else switching.stay_safe)(model, arena, limit, run)
+
+    def shapes(sets: dict[str, Any]) -> dict[str, Any]:
+        return sets if grid else {mode: states.formula for mode, states in sets.items()}
+
+    layers = [(shapes(domain), shapes(entry)) for domain, entry in found.layers]
+    complete = found.converged or (jumps is not None and len(layers) == limit)
+    outcome = Outcome(model, "limit_reached", engine, counts={"iterations": len(layers)})
+    views = {mode: grid.box if grid else mode_view(model, mode) for mode in model.modes}
+    outcome.iterates = [
+        {m: Region(s, model.variables, views[m]) for m, s in entry.items()} for _, entry in layers
+    ]
+    if not complete:
+        outcome.notes.append(
+            OUT_OF_TIME + ("" if model.has_target else " An unfinished safety iterate is no controller.")
+        )
+    if not layers or not (complete or model.has_target):
+        return outcome
+    starts = grid.touching if grid else arena.where
+    if any(found.layers[-1][0][name] & starts(mode.init) for name, mode in model.modes.items()):
+        outcome.verdict = "proved" if complete else "limit_reached"
+        kind, kept = GridSwitching if grid else ExactSwitching, layers if model.has_target else layers[-1:]
+        outcome.controller = kind(model, engine, outcome.verdict, settings.record(), kept)
+    elif found.converged:
+        outcome.verdict = "not_found" if grid else "impossible"
+        outcome.notes += _why_lost(model, found, exact=not grid)
+    elif complete:
+        outcome.notes.append(f"No initial state wins within {jumps} jumps. Raise --max-jumps.")
+    return outcome
