@@ -1,4 +1,4 @@
-"""Print time, peak memory and coverage as Markdown tables. All sections take about 45 minutes on 2 cores."""
+"""Print time, peak memory and coverage as Markdown tables. All sections take about 30 minutes on 2 cores."""
 
 import argparse
 import os

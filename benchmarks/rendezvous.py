@@ -20,7 +20,7 @@ def is_safe(x, y, vx, vy):
 
 
 def fly(code, state) -> bool:
-    """Whether the run burns legally twice, and passes the gate safely. It is watched once a second."""
+    """Whether the run burns legally twice, and enters the corridor safely. It is watched once a second."""
     for edge, line in (("first_burn", -600), ("second_burn", -250)):
         while (SECOND @ state)[1] < line:
             if not is_safe(*state):

@@ -10,7 +10,13 @@ def figures(result: rs.Result, folder: Path) -> list[Path]:
     assert result.controller
     runs = rs.simulate(result.controller)
     print(f"\n{runs}")
-    rs.plot(result.controller, folder / "positions.png", axes=["y", "x"], trails=runs.trails)
+    rs.plot(
+        result.controller,
+        folder / "positions.png",
+        axes=["y", "x"],
+        at={"vx": -0.15, "vy": 0.5},
+        trails=runs.trails,
+    )
     rs.plot(result.controller, folder / "velocities.png", axes=["vy", "vx"])
     return [folder / "positions.png", folder / "velocities.png", *rs.export(result.controller, folder)]
 
