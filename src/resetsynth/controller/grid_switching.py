@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -118,6 +117,3 @@ class GridSwitching(SwitchingController[Cells]):
             if (pending := known & np.isnan(new[:, 0])).any():
                 new[pending] = glide.apply(states[pending])
         return new
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "arena"}

@@ -90,9 +90,7 @@ class ResetController(Controller):
         """States moved onto the guard's axis-parallel faces, where they are off them by a rounding error."""
         states, slack = states.copy(), TOLERANCE * self.view(edge.source).half
         for piece in pieces(departures(self.model, edge), self.model.arity):
-            low, high = (
-                np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high")
-            )
+            low, high = piece.bounds()
             near = ((states > low - slack) & (states < high + slack)).all(axis=1)
             states[near] = np.clip(states[near], low, high)
         return states

@@ -47,16 +47,12 @@ class Glide:
         arms = np.diag(self.margin * self.view.half[list(self.branch.free)])
         return np.vstack([np.zeros((1, len(arms))), arms, -arms])
 
-    def _outcome(self, states: Array, free: Array) -> Array:
-        both = np.hstack([states, free])
-        return np.stack([image(both) for image in self.branch.images], axis=1)
-
     def _accepts(self, states: Array, free: Array, offsets: Array) -> Mask:
         good = np.ones(len(states), dtype=bool)
         for offset in offsets:
             x, z = states[good], free[good] + offset
             good[good] = holds(self.branch.condition, np.hstack([x, z])) & members(
-                self.landing, self._outcome(x, z)
+                self.landing, self.branch.outcome(x, z)
             )
         return good
 
@@ -72,13 +68,13 @@ class Glide:
         if tolerance and isinstance(self.landing, Formula):
             scale = np.concatenate([self.view.half, self.view.half[list(self.branch.free)]])
             valid = depth(self.branch.condition, np.hstack([states, chosen]), scale) > -tolerance
-            valid &= depth(self.landing, self._outcome(states, chosen), self.view.half) > -tolerance
+            valid &= depth(self.landing, self.branch.outcome(states, chosen), self.view.half) > -tolerance
         pending, start = np.flatnonzero(valid), chosen.copy()
         for stop in range(STOPS, 0, -1) if self.branch.free else ():
             trial = present[pending] + (start[pending] - present[pending]) * (1 - stop / STOPS)
             good = self._accepts(states[pending], trial, cross)
             chosen[pending[good]], pending = trial[good], pending[~good]
-        return np.where(valid[:, None], self._outcome(states, chosen), np.nan)
+        return np.where(valid[:, None], self.branch.outcome(states, chosen), np.nan)
 
 
 def free_glide(landing: Formula, points: Array, view: Box) -> Glide:

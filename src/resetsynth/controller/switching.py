@@ -65,6 +65,9 @@ class SwitchingController(Controller, Generic[T]):
         super().__init__(model, engine, verdict, settings)
         self.layers = list(layers)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "arena"}
+
     def domain_shape(self, mode: str) -> T:
         return self.layers[-1][0][mode]
 
@@ -175,6 +178,3 @@ class ExactSwitching(SwitchingController[Formula]):
 
     def outcomes(self, edge: Edge, states: Array) -> Array:
         return np.where(self._on_guard(edge, states)[:, None], self._climb(edge, states), np.nan)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "arena"}

@@ -94,7 +94,7 @@ def _searched_bounds(piece: Piece, low: Array, high: Array) -> tuple[Array, Arra
 
 
 def _piece_box(piece: Piece) -> Box | None:
-    low, high = (np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high"))
+    low, high = piece.bounds()
     _ellipsoid_bounds(piece, low, high)
     _polytope_bounds(piece, low, high)
     if (low > high).any():
@@ -184,9 +184,7 @@ def sample_thin(formula: Formula, box: Box, generator: np.random.Generator, coun
     """Points of a set that may be a surface, each within rounding of it."""
     found = [np.zeros((0, box.arity))]
     for piece in pieces(formula, box.arity):
-        low, high = (
-            np.array([float(getattr(side, end)) for side in piece.ranges]) for end in ("low", "high")
-        )
+        low, high = piece.bounds()
         low, high = np.maximum(low, box.centre - box.half), np.minimum(high, box.centre + box.half)
         if (low <= high).all():
             surfaces = all_of(Atom(p, signs) for p, signs in piece.signs.items() if signs == ZERO)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 
+import numpy as np
+
 from resetsynth.model.box import Box
 from resetsynth.model.formula import NEGATIVE, POSITIVE, ZERO, Atom, Formula, compare, conjuncts, substitute
 from resetsynth.model.pieces import Interval, pieces, value_range
-from sos.polynomial import Polynomial
+from sos.polynomial import Array, Polynomial
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Branch:
         """The reset map that takes z to be these functions of x."""
         arguments = [*Polynomial.variables(len(self.images)), *z]
         return tuple(image.compose(arguments) for image in self.images)
+
+    def outcome(self, states: Array, free: Array) -> Array:
+        """The new state for each row of x and z."""
+        both = np.hstack([states, free])
+        return np.stack([image(both) for image in self.images], axis=1)
 
     def span(self, source: Box) -> Box | None:
         """A box that holds x and z for every outcome from `source`; None if bounds on z cannot be shown."""

@@ -9,6 +9,8 @@ from functools import cached_property, lru_cache
 from math import inf
 from operator import le
 
+import numpy as np
+
 from resetsynth.errors import InputError
 from resetsynth.model.formula import (
     ANY_SIGN,
@@ -22,7 +24,7 @@ from resetsynth.model.formula import (
     all_of,
     compare,
 )
-from sos.polynomial import Polynomial
+from sos.polynomial import Array, Polynomial
 
 MAX_PIECES = 256
 End = Fraction | float
@@ -97,6 +99,10 @@ class Piece:
     @staticmethod
     def everything(arity: int) -> Piece:
         return Piece((Interval(),) * arity, {})
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The ranges' lower and upper ends, as floats."""
+        return np.array([float(r.low) for r in self.ranges]), np.array([float(r.high) for r in self.ranges])
 
     def _pinned(self, polynomial: Polynomial) -> Polynomial:
         if all(self.ranges[i].low != self.ranges[i].high for i in polynomial.used):

@@ -14,7 +14,6 @@ from resetsynth.controller.base import Controller
 from resetsynth.controller.region import Region
 from resetsynth.errors import InputError, excerpt, suggest
 from resetsynth.files import StrPath, write_atomically
-from resetsynth.model.box import Box
 from resetsynth.report import panels
 from resetsynth.report.panels import Section, plain
 from sos.polynomial import Array
@@ -23,11 +22,9 @@ MAX_PANELS = 12
 FORMATS = ("png", "svg", "pdf")
 
 
-def _section(
-    region: Region, view: Box, axes: Sequence[str] | None, at: Mapping[str, float] | None
-) -> Section:
+def _section(region: Region, axes: Sequence[str] | None, at: Mapping[str, float] | None) -> Section:
     """By default the first two variables, sliced through the box's centre or, if that shows little, the region's."""
-    names, fixed = region.variables, dict(at or {})
+    names, view, fixed = region.variables, region.view, dict(at or {})
     for name in [*(axes or ()), *fixed]:
         if name not in names:
             raise InputError(f"there is no variable '{excerpt(name)}'. {suggest(name, names)}")
@@ -103,10 +100,10 @@ def plot(
     if kind not in FORMATS:
         raise InputError(f"{path}: the name must end in .png, .svg or .pdf.")
     if isinstance(subject, Region):
-        figure = _plot_region(subject, _section(subject, subject.view, axes, at))
+        figure = _plot_region(subject, _section(subject, axes, at))
     else:
         names = [modes] if isinstance(modes, str) else list(modes or list(subject.model.modes)[:MAX_PANELS])
-        sections = [_section(subject.domain(name), subject.view(name), axes, at) for name in names]
+        sections = [_section(subject.domain(name), axes, at) for name in names]
         figure = _plot_modes(subject, dict(zip(names, sections)), trails or {})
     if path:
         write_atomically(path, image(figure, kind))

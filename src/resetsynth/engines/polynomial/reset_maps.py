@@ -24,13 +24,9 @@ class Aim:
     source: Box
     destination: Box
 
-    def images(self, states: Array, free: Array) -> Array:
-        both = np.hstack([states, free])
-        return np.stack([image(both) for image in self.branch.images], axis=1)
-
     def lands(self, states: Array, free: Array) -> Mask:
         good = holds(self.branch.condition, np.hstack([states, free]))
-        good[good] = holds(self.landing, self.images(states[good], free[good]))
+        good[good] = holds(self.landing, self.branch.outcome(states[good], free[good]))
         return good
 
     def always_lands(self, states: Array) -> Mask:
