@@ -141,11 +141,13 @@ class Program:
 
     def _set(self, on: Any, vector: Sequence[Any]) -> tuple[tuple[Polynomial, ...], tuple[Polynomial, ...]]:
         """The inequalities and the equalities that the relations `on` stand for."""
+        if on is None:
+            on = ()
         if not isinstance(on, Iterable):
             raise ValueError(f"require: `on` must be a list of relations. Write on=[{on}].")
         inequalities: list[Polynomial] = []
         equalities: list[Polynomial] = []
-        for relation in on:
+        for relation in (part for own in on for part in (own.args if isinstance(own, sympy.And) else [own])):
             if relation is sympy.true:
                 raise ValueError(
                     "require: a relation in `on` is always true, so sympy has replaced it by True. "
@@ -178,7 +180,7 @@ class Program:
         taken = set(map(str, self._variables))
         stems = ("v" * length for length in count(1))
         stem = next(own for own in stems if taken.isdisjoint(f"{own}{i + 1}" for i in range(size)))
-        vector = tuple(sympy.Symbol(f"{stem}{i + 1}") for i in range(size))
+        vector = tuple(sympy.Dummy(f"{stem}{i + 1}") for i in range(size))
         terms = (
             (entries[i, j] - margin * int(i == j)) * vector[i] * vector[j]
             for i in range(size)
@@ -236,7 +238,7 @@ class Program:
         claim = replace(claim, least_degree=_whole_number(degree, "require: the degree"))
         claim = replace(claim, is_equation=is_equation, vector=len(vector))
         self._requirements[number] = Requirement(
-            claim, (*self._variables, *vector), Fraction(asked.p, asked.q)
+            claim, (*self._variables, *(sympy.Symbol(v.name) for v in vector)), Fraction(asked.p, asked.q)
         )
 
     def _set_objective(self, objective: Any, sign: int, place: str) -> None:
@@ -281,5 +283,10 @@ class Program:
         claims = tuple(own.claim for own in self._requirements.values())
         task = Task(len(self._variables), self._box, len(self._unknowns), claims, self._cost)
         chosen = Solver(solver, options)
-        found = Search(task, chosen, deadline).run()
+        try:
+            found = Search(task, chosen, deadline).run()
+        except (OverflowError, ZeroDivisionError) as error:
+            raise ValueError(
+                "solve: the program's numbers lie beyond the range of floats. Rescale them."
+            ) from error
         return solution_of(task, found, self._requirements, list(self._unknowns), self._sign, chosen.name)

@@ -101,7 +101,7 @@ def solution_of(
     if len(known) < len(bounds):
         return Solution(*_why_not(found, solver), values=values)
     numbered = tuple(bound for key, bound in zip(bounds, known) if isinstance(key, int))
-    if min(known) < 0:
+    if any(bound < own.margin for bound, own in zip(known, requirements.values())):
         return Solution(*_why_not(found, solver), values=values, bounds=numbered, _proofs=proofs)
     objective = sign * float(task.cost_at(rounded.values))
     gap = found.gap if found.proof else inf

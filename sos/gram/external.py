@@ -17,6 +17,8 @@ from sos.memory import shortage
 
 PENALTY = 1e-9
 """The weight of the Gram matrices' traces in the cost. It keeps those from drifting off where the cost ignores them."""
+TOLERANCE = 1e-7
+"""A solver that has converged is taken to be this near the optimum of the scaled SDP, apart from the penalty."""
 SHIFTS = (1e-8, 1e-6, 1e-4, 1e-2)
 """The least eigenvalues that are asked for, in turn, until they outweigh the solver's residual."""
 
@@ -96,7 +98,11 @@ class External:
             return answer
         answer.closest = point
         if finish is Finish.CONVERGED:
-            answer.least_cost = sdp.users_cost(float(self.numbers.of_rationals(sdp.cost) @ point.unknowns))
+            trace = sum(float(np.trace(gram)) for own in point.grams for gram in own)
+            doubt = TOLERANCE + 2 * PENALTY * trace
+            answer.least_cost = sdp.users_cost(
+                float(self.numbers.of_rationals(sdp.cost) @ point.unknowns) - doubt
+            )
         tried = [point]
         with suppress(NoSolutionError):
             for shift in SHIFTS:

@@ -1,6 +1,7 @@
 """The coordinates and the polynomial basis of an SDP. Its accuracy depends on them, but soundness does not."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import product
@@ -19,6 +20,8 @@ Series = dict[Exponents, Any]
 """A polynomial's coefficients in a frame's basis, as FLINT's rationals."""
 MAX_MONOMIAL_DEGREE = 8
 """Above this degree, monomials are too nearly dependent on a box, and Chebyshev polynomials are tried first."""
+MIDDLE_DENOMINATOR = 64
+"""A centre that is estimated is rounded to a fraction with at most this denominator."""
 PRIOR_WEIGHT = 0.03
 """How strongly a variable's scale is drawn to its box, or to 1. It matters only where the data leave the scale open."""
 
@@ -52,6 +55,8 @@ class Frame:
     centre: tuple[Fraction, ...]
     scale: tuple[Fraction, ...]
     is_chebyshev: bool = False
+    is_moved: bool = False
+    """Whether the centre is far from the one that the user's templates were written about."""
 
     @staticmethod
     def of_box(box: tuple[Bounds, ...]) -> "Frame":
@@ -100,7 +105,10 @@ def _telling_series(claim: Claim, frame: Frame) -> list[Series]:
     known = series.pop(KNOWN)
     changeable = {powers for own in series.values() for powers in own}
     fixed = {powers: value for powers, value in known.items() if powers not in changeable}
-    return [fixed, *series.values(), *map(frame.series, (*claim.inequalities, *claim.equalities))]
+    templates = (
+        () if frame.is_moved else series.values()
+    )  # their sizes only show how far the centre was moved
+    return [fixed, *templates, *map(frame.series, (*claim.inequalities, *claim.equalities))]
 
 
 def _balancing_exponents(task: Task, shifted: Frame, prior: list[int]) -> list[int]:
@@ -115,29 +123,59 @@ def _balancing_exponents(task: Task, shifted: Frame, prior: list[int]) -> list[i
     return [round(own) for own in np.linalg.lstsq(np.vstack(slopes), np.concatenate(sizes))[0]]
 
 
+def _balanced(task: Task, wide: Frame) -> Frame:
+    """Monomials about the frame's centre, in the units that the coefficients suggest, but no larger than a box."""
+    shifted = replace(wide, scale=(Fraction(1),) * task.dimension)
+    scale = tuple(
+        Fraction(2) ** own for own in _balancing_exponents(task, shifted, list(map(magnitude, wide.scale)))
+    )
+    return replace(wide, scale=tuple(map(min, scale, wide.scale)) if task.box else scale)
+
+
 def _wide_frame(task: Task) -> Frame:
-    """Monomials, in units of about the box's size."""
+    """Monomials, in units of about the box's size, or in the user's own if there is no box."""
+    if not task.box:
+        return Frame((Fraction(0),) * task.dimension, (Fraction(1),) * task.dimension)
     centre = tuple(map(centre_of, task.box))
     reaches = (max(high - middle, middle - low) for (low, high), middle in zip(task.box, centre))
     return Frame(centre, tuple(Fraction(2) ** magnitude(reach) for reach in reaches))
 
 
 def natural_frame(task: Task) -> Frame:
-    """Monomials, in the units that the coefficients suggest. These may be far smaller than the box, but not larger."""
-    ones = (Fraction(1),) * task.dimension
-    wide = _wide_frame(task) if task.box else Frame((Fraction(0),) * task.dimension, ones)
-    exponents = _balancing_exponents(task, Frame(wide.centre, ones), list(map(magnitude, wide.scale)))
-    scale = tuple(Fraction(2) ** own for own in exponents)
-    return Frame(wide.centre, tuple(map(min, scale, wide.scale)) if task.box else scale)
+    return _balanced(task, _wide_frame(task))
 
 
-def frames(task: Task) -> list[Frame]:
-    """The frames that are worth trying, in turn.
+def _middle(task: Task) -> tuple[Fraction, ...]:
+    """The origin at which the known polynomials have the least terms of the degree just below their own.
+
+    For (x - c)^k that is c. Moving the origin by c adds c times the gradient of the leading terms to those terms.
+    """
+    rows = []
+    for claim in (own for own in task.claims if not own.vector):
+        for p in (
+            p for p in (claim.expression[KNOWN], *claim.inequalities, *claim.equalities) if p.degree > 1
+        ):
+            size = max(abs(c) for powers, c in p.terms.items() if sum(powers) == p.degree)
+            columns = [own.terms for own in (*map(p.derivative, range(task.dimension)), -p)]
+            below = {powers for own in columns for powers in own if sum(powers) == p.degree - 1}
+            rows += [[float(own.get(powers, 0) / size) for own in columns] for powers in sorted(below)]
+    table = np.array(rows).reshape(-1, task.dimension + 1)
+    found = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=1e-9)[0]
+    return tuple(Fraction(own).limit_denominator(MIDDLE_DENOMINATOR) for own in found)
+
+
+def frames(task: Task) -> Iterator[Frame]:
+    """The frames that are worth trying, in turn. Some may be the same.
 
     Those of the whole box come first. In them a solver may fall short of the accuracy that is needed, but its gap then
     says so. In a smaller frame it could overlook an optimum that lies far out.
     """
-    if not task.box:
-        return [natural_frame(task)]
-    is_high = max(claim.degree for claim in task.claims) > MAX_MONOMIAL_DEGREE
-    return list(dict.fromkeys([*[Frame.of_box(task.box)] * is_high, _wide_frame(task), natural_frame(task)]))
+    wide = _wide_frame(task)
+    if task.box:
+        degree = max(claim.degree for claim in task.claims)
+        whole = Frame.of_box(task.box)
+        yield from [whole, wide] if degree > MAX_MONOMIAL_DEGREE else [wide, whole]
+    yield (natural := natural_frame(task))
+    moved = _balanced(task, Frame(_middle(task), wide.scale, is_moved=True))
+    if any(abs(new - old) > 2 * scale for new, old, scale in zip(moved.centre, natural.centre, moved.scale)):
+        yield moved

@@ -112,14 +112,34 @@ def _solve_for_unknowns(system: System, conditions: dict[str, list[Linear]]) -> 
     _substitute(system, solved)
 
 
-def _drop_dependent_unknowns(system: System) -> None:
-    """Set to 0 the unknowns whose effect on the identities the others can have too."""
+def _columns(system: System) -> dict[int, dict[object, object]]:
+    """For each unknown that is still free, its coefficient in each equation."""
     columns: dict[int, dict[object, object]] = {k: {} for k in system.cost if k != KNOWN}
     for number, identity in enumerate(system.identities):
         for row in identity.rows:
             for unknown, value in identity.right.get(row, {}).items():
                 columns.setdefault(unknown, {})[number, row] = value
     columns.pop(KNOWN, None)
+    return columns
+
+
+def _separate_unknowns(system: System) -> None:
+    """Change to new unknowns, each of which is the only one in some equation. The old ones may be nearly dependent."""
+    columns = _columns(system)
+    equations = list({key: None for column in columns.values() for key in column})
+    echelon = echelon_form(
+        [column | {unknown: fmpq(1)} for unknown, column in columns.items()], [*equations, *columns]
+    )
+    negated: dict[int, Linear] = {unknown: {} for unknown in columns}
+    for new, combination in enumerate(echelon.values(), len(system.values)):
+        for unknown in columns.keys() & combination.keys():
+            negated[unknown][new] = -combination[unknown]
+    _substitute(system, negated)
+
+
+def _drop_dependent_unknowns(system: System) -> None:
+    """Set to 0 the unknowns whose effect on the identities the others can have too."""
+    columns = _columns(system)
     unknowns = sorted(columns)
     kept = independent([columns[k] for k in unknowns])
     if len(kept) < len(unknowns):
@@ -141,4 +161,6 @@ def presolve(system: System) -> System:
             break
         _solve_for_unknowns(system, conditions)
     _drop_dependent_unknowns(system)
+    if system.frame.is_moved:
+        _separate_unknowns(system)
     return system

@@ -12,7 +12,7 @@ from sos.gram.arithmetic import Doubles, LongFloats
 from sos.gram.claims import Task
 from sos.gram.correction import Corrector, Rounded
 from sos.gram.faces import smaller_bases
-from sos.gram.frames import Frame, frames, natural_frame
+from sos.gram.frames import Frame, frames
 from sos.gram.interior import Interior, step_seconds
 from sos.gram.presolve import InconsistentError, presolve
 from sos.gram.sdp import Answer, Ending, Method, Point, Sdp
@@ -153,9 +153,14 @@ class Search:
             from sos.gram.external import External
 
             method = External(name, options, self.deadline)
+        tried = set()
         for frame in frames(self.task):
-            self._in_frame(frame, method)
+            if frame not in tried:
+                tried.add(frame)
+                self._in_frame(frame, method)
+            if self._is_over():
+                break
         if name == "native" and not self._is_over():
-            self._in_frame(natural_frame(self.task), Interior(LongFloats(), options, self.deadline))
+            self._in_frame(frame, Interior(LongFloats(), options, self.deadline))
         self._is_over()
         return self.found

@@ -75,8 +75,16 @@ def test_what_is_no_sum_of_squares_is_never_proved(polynomial):
     assert program.solve().status == "infeasible"
 
 
-@pytest.mark.parametrize("size", [1, 10, 100, None])
-@pytest.mark.parametrize("name", MINIMA)
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        pytest.param(
+            name, size, marks=[pytest.mark.slow] * (name == "Goldstein-Price" and size in (100, None))
+        )
+        for name in MINIMA
+        for size in (1, 10, 100, None)
+    ],
+)
 def test_a_least_value_does_not_depend_on_the_box(name, size):
     """Goldstein-Price on all of space is demo 3."""
     polynomial, minimum = MINIMA[name]

@@ -184,3 +184,38 @@ def test_an_integral_over_a_disc_is_an_objective():
     program.require(p >= -x)
     program.minimize(sos.integral(p, x**2 + y**2 <= 1))
     assert program.solve().objective == pytest.approx(pi / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_margin_is_part_of_the_claim(solver):
+    program = sos.Program({x: (-1, 1)})
+    program.require((x - R(1, 3)) ** 2 + (x - R(1, 3)) ** 6 + 1 - R(1, 10**9), margin=1)
+    assert not program.solve(solver).proved
+    program = sos.Program([x])
+    program.require(x**2 - 1, margin=-2)
+    assert program.solve(solver).proved
+
+
+def test_a_box_with_the_origin_in_its_corner():
+    z = sympy.Symbol("z")
+    waves = sum(sympy.chebyshevt(8, own / 50 - 1) for own in (x, y, z))
+    assert below(waves, dict.fromkeys((x, y, z), (0, 100)))[0].solve().objective == pytest.approx(
+        -3, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_sets_far_from_the_origin(solver):
+    squared = (x - 10**6) ** 2 + (y - 10**6) ** 2
+    program = sos.Program([x, y])
+    barrier = program.template("B", 6)
+    program.require(barrier - 1, on=[squared >= 4])
+    program.require(-barrier - 1, on=[squared <= 1])
+    assert_certified(program.solve(solver))
+    solution = below(x + y - 2 * 10**6, on=[squared <= 1])[0].solve(solver)
+    assert solution.objective == pytest.approx(-(2**0.5), abs=1e-5)
+
+
+def test_a_symbol_of_the_user_is_not_taken_for_the_vector_of_a_matrix():
+    with pytest.raises(ValueError, match="symbol v1"):
+        sos.Program([x]).require(sympy.Matrix([[sympy.Symbol("v1") ** 2]]))
