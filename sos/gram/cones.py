@@ -61,6 +61,15 @@ class SparseMap:
         left = scaling[self._first[used]] * self._values[used][:, :, None]
         return np.matmul(left.transpose(0, 2, 1), scaling[self._second[used]]).reshape(len(left), -1).T
 
+    def schur_root(self, factor: Array, equations: int) -> Array:
+        """A matrix F such that F'F is the Schur complement, for the scaling matrix W = factor factor'."""
+        images = self._images(factor, slice(None)).reshape(self.size, self.size, -1)
+        first, second = np.triu_indices(self.size)
+        root = np.zeros((len(first), equations))
+        weights = np.where(first == second, 0.5, 0.5**0.5)[:, None]
+        root[:, self.rows] = (images[first, second] + images[second, first]) * weights
+        return root
+
     def add_schur_complement(self, total: Any, scaling: Any) -> None:
         """Add at least the upper triangle of the matrix of y → A(W A*(y) W), where W is the scaling matrix."""
         step = max(1, CACHED_ENTRIES // self.size**2)

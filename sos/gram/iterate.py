@@ -4,18 +4,35 @@ The dual problem is to find moments y for each identity, such that every A*(y) i
 `linear.T @ y` is the cost.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from sos.gram.arithmetic import Doubles, floats
+from sos.gram.arithmetic import Doubles, Function, floats
 from sos.gram.cones import Cone, SparseMap
 from sos.gram.sdp import Equations, Point, Sdp
 from sos.polynomial import Array
 
+ACCURATE = 100
+"""A step is not refined if it misses the equations by no more than so many roundings of the Gram matrices."""
+FEW_EQUATIONS = 200
+"""With so few equations in each identity, floats factorise a square root of the Newton system. That is slower than
+forming the system itself, but loses half as many digits."""
+MANY_EQUATIONS = 800
+MORE_CORRECTIONS = 3
+"""With so many equations a factorisation is costly, so the correction is repeated while it lengthens the step."""
+
 
 def _largest(array: Any) -> float:
     return float(np.abs(floats(array)).max(initial=0))
+
+
+def _solver_of_root(root: Array) -> tuple[Array, Function]:
+    """The Cholesky factor of root' root, by a QR factorisation, and a function that solves systems with that matrix."""
+    triangle = np.asarray(np.linalg.qr(root, mode="r"))
+    return triangle, partial(linalg.cho_solve, (triangle, False), check_finite=False)
 
 
 class _Part:
@@ -44,6 +61,16 @@ class _Part:
         squares = sum(cone.map(gram) for cone, gram in zip(self.cones, self.grams))
         self.residual = self.constant + self.right(unknowns) - squares
         self.dual_residuals = [cone.adjoint(self.moments) - cone.dual for cone in self.cones]
+
+    def factorise_root(self, unknowns: int) -> Array:
+        """Factorise without forming the Schur complement. Returns this part's rows of a root of the reduced system."""
+        roots = [cone.map.schur_root(cone.factor, len(self.constant)) for cone in self.cones]
+        triangle, self.solve = _solver_of_root(np.vstack(roots))
+        half = linalg.solve_triangular(triangle, self.linear, trans="T", check_finite=False)
+        self.coupling = linalg.solve_triangular(triangle, half, check_finite=False)
+        rows = np.zeros((len(half), unknowns))
+        rows[:, self.columns] = half
+        return rows
 
     def factorise(self) -> None:
         schur = self.numbers.of_floats(np.zeros((len(self.constant),) * 2))
@@ -92,6 +119,7 @@ class Iterate:
         self.objective = float(np.sum(self.cost * self.unknowns))
         self.dual_objective = -float(sum(np.sum(part.constant * part.moments) for part in self.parts))
         self.residual = max(_largest(part.residual) for part in self.parts)
+        self.size = max(_largest(gram) for part in self.parts for gram in part.grams)
         self.complementarity = float(sum(cone.level @ cone.level for cone in self.cones))
         dual_residuals = (own for part in self.parts for own in part.dual_residuals)
         errors = [floats(own.diagonal()) @ cone.level for own, cone in zip(dual_residuals, self.cones)]
@@ -112,6 +140,10 @@ class Iterate:
         return -self.objective > self.numbers.huge * (1 + self.residual)
 
     def _factorise(self) -> None:
+        if self.numbers.refinements and all(len(part.constant) <= FEW_EQUATIONS for part in self.parts):
+            root = np.vstack([part.factorise_root(len(self.cost)) for part in self.parts])
+            self.solve: Function = _solver_of_root(root)[1] if len(self.cost) else lambda right: right
+            return
         reduced = self.numbers.of_floats(np.zeros((len(self.cost),) * 2))
         for part in self.parts:
             part.factorise()
@@ -127,12 +159,14 @@ class Iterate:
         dual = [own * shed for part in self.parts for own in part.dual_residuals]
         unknowns = self.unknowns * 0
         moments = [part.moments * 0 for part in self.parts]
-        for _ in range(1 + refinements):
+        for done in range(1 + refinements):
             primal = (target - own for target, own in zip(wanted, dual))
             misses = [
                 part.left([next(primal) for _ in part.cones]) - part.right(unknowns) - part.residual
                 for part in self.parts
             ]
+            if done and max(map(_largest, misses)) <= ACCURATE * self.numbers.precision * self.size:
+                break
             alone = [part.solve(miss) for part, miss in zip(self.parts, misses)]
             totals = [first + second for first, second in zip(moments, alone)]
             more = self.solve(self._transposed(totals) - (self.cost - self.priced) * shed)
@@ -150,6 +184,18 @@ class Iterate:
         """This share of the way to the boundary of the cones, and at most 1."""
         return share / max(share, *(-cone.least(own) for cone, own in zip(self.cones, changes)))
 
+    def _corrected(
+        self, guess: _Step, centre: float, shed: float, share: float
+    ) -> tuple[_Step, float, float]:
+        """The step that allows for the second-order term of a guess at it, with its primal and dual lengths."""
+        targets = [
+            np.diag(centre / cone.level - cone.level) - (x @ z + z @ x) / (cone.level + cone.level[:, None])
+            for cone, x, z in zip(self.cones, map(floats, guess.primal), map(floats, guess.dual))
+        ]
+        step = self._direction(targets, shed, self.numbers.refinements)
+        primal = self._length(list(map(floats, step.primal)), share)
+        return step, primal, self._length(list(map(floats, step.dual)), share)
+
     def advance(self) -> None:
         """Take one step. The gap that the affine step would leave sets the centring of the corrected step."""
         self._factorise()
@@ -164,16 +210,17 @@ class Iterate:
         )
         centring = min(1.0, max(left / self.complementarity, 0.1) ** max(1, 3 * min(primal, dual) ** 2))
         centre = centring * self.complementarity / sum(len(cone.level) for cone in self.cones)
-        targets = [
-            np.diag(centre / cone.level - cone.level) - (x @ z + z @ x) / (cone.level + cone.level[:, None])
-            for cone, x, z in zip(self.cones, primals, duals)
-        ]
         # The dual residual acts as a penalty on the Gram matrices. Shedding it no faster than the gap keeps them small.
         shed = 1 - centring
-        step = self._direction(targets, shed, self.numbers.refinements)
         share = 0.9 + 0.095 * min(primal, dual)
-        primal = self._length(list(map(floats, step.primal)), share)
-        dual = self._length(list(map(floats, step.dual)), share)
+        step, primal, dual = self._corrected(affine, centre, shed, share)
+        for _ in range(
+            MORE_CORRECTIONS if max(len(part.constant) for part in self.parts) >= MANY_EQUATIONS else 0
+        ):
+            better = self._corrected(step, centre, shed, share)
+            if better[1] * better[2] <= primal * dual:
+                break
+            step, primal, dual = better
         for cone, x, z in zip(self.cones, step.primal, step.dual):
             cone.move(x * primal, z * dual)
         for part, change in zip(self.parts, step.moments):
