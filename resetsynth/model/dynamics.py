@@ -113,10 +113,11 @@ def corners(polytope: Formula, dimension: int) -> list[tuple[Fraction, ...]]:
     if comb(len(planes), dimension) > 100_000:
         raise InputError("the rates have too many faces to enumerate. Use --engine polyhedra.")
     found: dict[tuple[Fraction, ...], None] = {}
-    for chosen in combinations(planes, dimension):
-        matrix = fmpq_mat([[to_flint(p.slope(i)) for i in range(dimension)] for p in chosen])
+    rows = [([to_flint(p.slope(i)) for i in range(dimension)], [to_flint(-p.offset)]) for p in planes]
+    for chosen in combinations(rows, dimension):
+        matrix = fmpq_mat([normal for normal, _ in chosen])
         if matrix.det():
-            solution = matrix.solve(fmpq_mat([[to_flint(-p.offset)] for p in chosen]))
+            solution = matrix.solve(fmpq_mat([level for _, level in chosen]))
             found[tuple(map(to_fraction, solution.entries()))] = None
     return [point for point in found if holds_exactly(shape, point)]
 

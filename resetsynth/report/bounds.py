@@ -6,6 +6,9 @@ At each time, a value is shaded if the run would be unsafe with it, while the ot
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula
@@ -17,8 +20,9 @@ from resetsynth.report.sections import HybridRun
 from resetsynth.simulation.log import Leg
 from sos.polynomial import Array
 
-BEYOND = "#d9d9d9"
-"""The colour of the values outside the domain."""
+BEYOND = Shading("outside the domain", FALSE, "#999999", "xxx")
+"""How the values outside the domain are shaded. They are hatched, since plain grey is safe in the other figures."""
+FORBIDDEN = Shading("unsafe", FALSE, UNSAFE)
 VALUES = 100
 INSTANTS = 160
 """The mesh has so many values of the variable, and about so many instants over the whole run."""
@@ -86,13 +90,12 @@ def shade_bounds(panel: Any, model: Automaton, run: HybridRun, axis: int) -> lis
             continue
         times = np.linspace(leg.times[0], leg.times[-1], 2 + int(INSTANTS * span / duration))
         safe, domain = _rooms(model, leg, axis, times, values)
-        for label, room, colour in (("outside the domain", domain, BEYOND), ("unsafe", safe, UNSAFE)):
-            if room.min() < -ON_BOUNDARY:
-                drawn = panel.contourf(
-                    times, values, room, levels=[-2, -ON_BOUNDARY], colors=[colour], zorder=0
-                )
-                drawn.sticky_edges.x.clear()  # the marks at the run's two ends need a margin
-                drawn.set_label(label)
-                handles.append(Shading(label, FALSE, colour).handle)
+        for shading, room in ((BEYOND, domain), (FORBIDDEN, safe)):
+            contours: Any = contour_generator(times, values, room, fill_type="ChunkCombinedCode")
+            (corners,), (codes,) = contours.filled(-2, -ON_BOUNDARY)
+            if corners is not None:
+                style = shading.style | {"linewidth": 0, "zorder": 0, "label": shading.label}
+                panel.add_artist(PathPatch(Path(corners, codes), **style))
+                handles.append(shading.handle)
     panel.set_ylim(low, high)
     return handles

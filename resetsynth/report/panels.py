@@ -26,6 +26,7 @@ from resetsynth.numerics.sampling import sample, sample_thin
 from resetsynth.numerics.surfaces import given, surface_of
 from resetsynth.report import layers
 from resetsynth.report.layers import Shading, fill, frame_plane, shadings
+from resetsynth.report.rates import has_few_vertices, typical_rate
 from resetsynth.report.sections import Section
 from sos.polynomial import Array, Polynomial
 
@@ -85,9 +86,12 @@ def _dotted(controller: Controller, mode: str, section: Section) -> tuple[Array,
     return dots[shown][:, section.axes], colours[shown]
 
 
-def _velocity(controller: Controller, mode: str, points: Array) -> Array:
+def _velocity(controller: Controller, mode: str, points: Array, axes: tuple[int, ...]) -> Array:
     """Return the flow at these states, with the controller's feedback and with each disturbance in mid-range."""
     model = controller.model
+    rates = model.modes[mode].rates
+    if rates is not None and not has_few_vertices(rates, model.dimension):
+        return np.tile(typical_rate(rates, model.dimension, axes), (len(points), 1))
     motion = dynamics(model, mode, clip=True)
     if isinstance(controller, ResetController) and acting(model, mode):
         middle = [float(low + high) / 2 for low, high in model.disturbances.values()]
@@ -107,7 +111,7 @@ def _arrows(axes: Any, controller: Controller, mode: str, section: Section) -> N
     points = section.embed(*np.meshgrid(*(section.ticks(axis, 17)[1:-1] for axis in section.axes)))
     points = points[members(controller.model.modes[mode].domain, points)]
     if len(points):
-        velocity = _velocity(controller, mode, points)[:, section.axes].T
+        velocity = _velocity(controller, mode, points, section.axes)[:, section.axes].T
         length = np.linalg.norm(velocity / section.view.half[list(section.axes), None], axis=0)
         direction = velocity / np.where(length > 0, length, np.inf) * 0.075
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid", "width": 0.003}

@@ -24,7 +24,7 @@ from resetsynth.synthesis.result import Outcome
 
 MAX_SLICED = 6
 """An exact controller in more variables is not drawn, since a slice through it shows next to nothing."""
-REPORTED_LEGS = 4
+REPORTED_LEGS = 6
 """How many stays in a mode each run of the report's figures may have."""
 Pictures = dict[str, bytes]
 """PNG images, by the names of their files."""

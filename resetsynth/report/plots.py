@@ -26,6 +26,7 @@ from resetsynth.report.sections import (
     Section,
     Trails,
     best_runs,
+    over_several_switches,
     require_variables,
     runs_from,
     section_of,
@@ -125,7 +126,7 @@ def plot_whole(
     if not runs:
         raise InputError("no winning state was found for a run to start from. Name other modes.")
     if kind == "time" or len(axes or model.variables) == 1:
-        run = with_inputs(controller, runs[0])
+        run = with_inputs(controller, over_several_switches(controller, runs[0]))
         is_on_grid = isinstance(controller, GridSwitching)
         return timeline.plot_time(
             model, run, _indices(model.variables, axes, ax), ax, holds_inputs=is_on_grid

@@ -9,13 +9,15 @@ import numpy as np
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import NO_CLOCKS, ClockAxes, Region
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.errors import InputError, excerpt, suggest
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import FALSE
 from resetsynth.numerics.surfaces import surface_of
 from resetsynth.report.lettering import axis_label, literal
+from resetsynth.simulation.closed_loop.grid_runs import GridRuns
 from resetsynth.simulation.closed_loop.simulate import sketch
-from resetsynth.simulation.log import TRAILS, Leg
+from resetsynth.simulation.log import TRAILS, Leg, Log
 from sos.polynomial import Array
 
 HybridRun = Sequence[Leg]
@@ -25,6 +27,9 @@ Trails = Mapping[str, Sequence[Array]]
 MOST_RUNS = 3
 MOST_LEGS = 10
 """A figure of whole runs shows at most so many runs, and so many legs of each, to stay readable."""
+SEVERAL_LEGS = 6
+LONG_GRID_STEPS = 700
+"""A run of a grid controller that has fewer legs is followed for so many steps, to be drawn against time."""
 
 
 @dataclass(frozen=True)
@@ -169,16 +174,28 @@ def trails_of(runs: Sequence[HybridRun], sections: Mapping[str, Section]) -> dic
 
 
 def best_runs(controller: Controller, runs: Sequence[HybridRun]) -> list[HybridRun]:
-    """Pick the runs that show the most: those from `init`, through several modes, with a visible jump, and long."""
+    """Pick the runs that show the most: those from `init`, with several modes and legs, a visible jump, and long."""
 
     def is_initial(run: HybridRun) -> bool:
         return run[0].states[0] in controller.initial(run[0].mode)
 
-    def merit(run: HybridRun) -> tuple[bool, int, bool, float]:
+    def merit(run: HybridRun) -> tuple[bool, int, int, bool, float]:
         view = controller.view(run[0].mode)
         length = sum(np.linalg.norm(np.diff(leg.states, axis=0) / view.half, axis=1).sum() for leg in run)
         leaps = any(np.abs((b.states[0] - a.states[-1]) / view.half).max() > 0.05 for a, b in pairwise(run))
-        return is_initial(run), min(len({leg.mode for leg in run}), 3), leaps, length
+        lasting = sum(leg.times[-1] > leg.times[0] for leg in run)
+        return is_initial(run), min(len({leg.mode for leg in run}), 3), min(lasting, 4), leaps, length
 
     best = sorted((run[:MOST_LEGS] for run in runs), key=merit, reverse=True)[:MOST_RUNS]
     return [run for run in best if is_initial(run)] or best
+
+
+def over_several_switches(controller: Controller, run: HybridRun) -> HybridRun:
+    """Follow a run of a grid controller again and for longer, if it shows too few switches and never ends."""
+    model = controller.model
+    is_short = len(run) < SEVERAL_LEGS and bool(model.leaving(run[-1].mode)) and not model.has_target
+    if not (is_short and isinstance(controller, GridSwitching)):
+        return run
+    log = Log([(run[0].mode, run[0].states[0])], whole=1)
+    GridRuns(controller, log, np.random.default_rng(0)).play(LONG_GRID_STEPS)
+    return max(run, log.legs[0][:MOST_LEGS], key=len)
