@@ -11,7 +11,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from resetsynth.model.automaton import Automaton
-from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula
+from resetsynth.model.sets.evaluate import Mask
+from resetsynth.model.sets.formula import FALSE, Atom, Formula
 from resetsynth.numerics.evaluate import depth
 from resetsynth.numerics.surfaces import given, surface_of
 from resetsynth.numerics.views import mode_view
@@ -42,20 +43,23 @@ def _room(formula: Formula, points: Array, axis: int, scale: Array) -> Array:
     return room if axis in formula.polynomial.used else np.where(room > -ON_BOUNDARY, 1.0, -1.0)
 
 
-def _rooms(model: Automaton, leg: Leg, axis: int, times: Array, values: Array) -> tuple[Array, Array]:
-    """Return the depth in the safe set and that in the domain, with a row for each value and a column for each time."""
-    mode = model.modes[leg.mode]
+def _states_at(model: Automaton, leg: Leg, times: Array) -> Array:
     instants = np.round(times) if leg.mode in model.steps else times
-    states = np.column_stack([np.interp(instants, leg.times, column) for column in leg.states.T])
+    return np.column_stack([np.interp(instants, leg.times, column) for column in leg.states.T])
+
+
+def _rooms(model: Automaton, name: str, states: Array, axis: int, values: Array) -> Array:
+    """Return the depths in the domain and in the safe set, as two tables with a column for each state.
+
+    Each row of `values` gives the variable's value in one row of the tables, either once or for each state.
+    """
+    mode = model.modes[name]
     points = np.tile(states, (len(values), 1))
-    points[:, axis] = values.repeat(len(times))
+    points[:, axis] = np.broadcast_to(values, (len(values), len(states))).ravel()
     surface = surface_of(mode.domain & mode.safe)
-    scale = mode_view(model, leg.mode).half
-    safe, domain = (
-        _room(given(surface, shape), points, axis, scale).reshape(len(values), -1)
-        for shape in (mode.safe, mode.domain)
-    )
-    return safe, domain
+    scale = mode_view(model, name).half
+    rooms = [_room(given(surface, shape), points, axis, scale) for shape in (mode.domain, mode.safe)]
+    return np.reshape(rooms, (2, len(values), len(states)))
 
 
 def _limits(model: Automaton, run: HybridRun, axis: int) -> tuple[float, float]:
@@ -69,31 +73,38 @@ def _limits(model: Automaton, run: HybridRun, axis: int) -> tuple[float, float]:
         view = mode_view(model, leg.mode)
         for side in (-1, 1):
             end = view.centre[axis] + side * view.half[axis]
-            beyond = np.array([end + side * MARGIN * view.half[axis]])
-            is_bound = np.min(_rooms(model, leg, axis, leg.times[:1], beyond)) < 0
+            beyond = np.array([[end + side * MARGIN * view.half[axis]]])
+            is_bound = _rooms(model, leg.mode, leg.states[:1], axis, beyond).min() < 0
             if is_bound and np.abs(taken - end).min() <= reach:
                 shown.append(end)
     margin = MARGIN * (np.ptp(shown) or max(abs(shown[0]), 1))
     return float(min(shown) - margin), float(max(shown) + margin)
 
 
+def _is_too_narrow(model: Automaton, name: str, states: Array, axis: int, cell: float) -> Mask:
+    """For the domain and the safe set: whether most of these states are in a strip that the mesh would shade over."""
+    values = states[:, axis] + cell * np.array([[-1], [0], [1]])
+    below, at, above = (_rooms(model, name, states, axis, values) > -ON_BOUNDARY).swapaxes(0, 1)
+    return np.asarray((at & ~below & ~above).sum(axis=1) > at.sum(axis=1) / 2)
+
+
 def shade_bounds(panel: Any, model: Automaton, run: HybridRun, axis: int) -> list[Any]:
     """Shade the values that are unsafe or outside the domain, and return the entries for the legend."""
     low, high = _limits(model, run, axis)
-    values = np.linspace(low, high, VALUES)
+    values, cell = np.linspace(low, high, VALUES, retstep=True)
     duration = run[-1].times[-1] - run[0].times[0]
     handles = []
     for leg in run:
-        mode = model.modes[leg.mode]
-        span = leg.times[-1] - leg.times[0]
-        if not span > 0 or mode.domain & mode.safe == TRUE:
+        if not (span := leg.times[-1] - leg.times[0]) > 0:
             continue
         times = np.linspace(leg.times[0], leg.times[-1], 2 + int(INSTANTS * span / duration))
-        safe, domain = _rooms(model, leg, axis, times, values)
-        for shading, room in ((BEYOND, domain), (FORBIDDEN, safe)):
+        states = _states_at(model, leg, times)
+        rooms = _rooms(model, leg.mode, states, axis, values[:, None])
+        narrow = _is_too_narrow(model, leg.mode, states, axis, float(cell))
+        for shading, room, is_narrow in zip((BEYOND, FORBIDDEN), rooms, narrow):
             contours: Any = contour_generator(times, values, room, fill_type="ChunkCombinedCode")
             (corners,), (codes,) = contours.filled(-2, -ON_BOUNDARY)
-            if corners is not None:
+            if corners is not None and not is_narrow:
                 style = shading.style | {"linewidth": 0, "zorder": 0, "label": shading.label}
                 panel.add_artist(PathPatch(Path(corners, codes), **style))
                 handles.append(shading.handle)

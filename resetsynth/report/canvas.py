@@ -9,6 +9,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 DPI = 120
+LEGEND_ROWS = 3
+ROW_HEIGHT = 0.19
+"""A figure's bottom margin has room for so many rows of its legend. Each further row needs so many inches."""
 FONTS: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """These settings embed TrueType fonts. Publishers refuse matplotlib's default, Type 3."""
 
@@ -48,12 +51,24 @@ def canvas(count: int, flat: bool, aspect: float = 1.0) -> tuple[Figure, int, in
     return figure, rows, columns
 
 
+def _make_room(figure: Figure, inches: float) -> None:
+    """Lengthen the figure at its bottom."""
+    old = figure.get_figheight()
+    new = old + inches
+    margins = figure.subplotpars
+    figure.set_figheight(new)
+    figure.subplots_adjust(
+        bottom=(margins.bottom * old + inches) / new, top=(margins.top * old + inches) / new
+    )
+
+
 def add_legend(panel: Any, handles: list[Any], own_figure: bool) -> None:
     """Put a legend below the whole figure if we made it, and otherwise beside the user's panel."""
     style = {"frameon": False, "fontsize": 9}
     entries = list({handle.get_label(): handle for handle in handles}.values())
     if entries and own_figure:
         columns = 3 if panel.figure.get_figwidth() < 6 else 5 if panel.figure.get_figwidth() < 12 else 8
+        _make_room(panel.figure, max(0, ceil(len(entries) / columns) - LEGEND_ROWS) * ROW_HEIGHT)
         panel.figure.legend(handles=entries, loc="lower center", ncols=columns, columnspacing=1, **style)
     elif entries:
         panel.legend(handles=entries, loc="center left", bbox_to_anchor=(1.02, 0.5), **style)

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from resetsynth.controller.steps import written_edges
 from resetsynth.files import write_atomically
+from resetsynth.model.labels import plain_text
 from resetsynth.report import MAX_LISTED, latex
 from resetsynth.report.facts import controller_facts
 from resetsynth.report.functions import function_lines
@@ -40,6 +41,8 @@ def _render(outcome: Outcome, gallery: Gallery, listing: str, whole: bool) -> st
         edges=facts.edges.items(),
         help=function_lines(model) + facts.help if outcome.controller else [],
         listing=listing,
+        labels={name: plain_text(label) for name, label in model.labels.items()},
+        omissions=gallery.omissions,
         picture_of=partial(mode_picture, model),
         settings={key: value for key, value in settings.items() if value not in (None, {})},
         source=model.to_toml(),

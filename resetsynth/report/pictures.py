@@ -10,7 +10,6 @@ from resetsynth.controller.base import Controller
 from resetsynth.files import file_stem
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.formula import FALSE
-from resetsynth.report import MAX_LISTED, MAX_PLOTTED
 from resetsynth.report.sections import (
     HybridRun,
     Section,
@@ -20,10 +19,9 @@ from resetsynth.report.sections import (
     sections_of,
     trails_of,
 )
+from resetsynth.report.selection import Selection, omissions, select
 from resetsynth.synthesis.result import Outcome
 
-MAX_SLICED = 6
-"""An exact controller in more variables is not drawn, since a slice through it shows next to nothing."""
 REPORTED_LEGS = 6
 """How many stays in a mode each run of the report's figures may have."""
 Pictures = dict[str, bytes]
@@ -68,14 +66,6 @@ def _draw_pickled(job: bytes) -> Pictures:
     return dict(pickle.loads(job)())
 
 
-def _drawn_modes(controller: Controller, covers_init: bool) -> list[str]:
-    """Leave out the empty modes of a controller that covers `init`, since `verify` may leave many of those."""
-    shape = controller.domain_shape
-    return [mode for mode in controller.model.own_modes if not covers_init or shape(mode) != FALSE][
-        :MAX_PLOTTED
-    ]
-
-
 def _starting_mode(model: Automaton, modes: list[str]) -> str:
     """Guess the mode in which the longest runs start: one with initial states, and with edges out but none in."""
     return min(
@@ -89,6 +79,17 @@ class Gallery:
     def __init__(self, painter: Executor | None = None) -> None:
         self._painter = painter
         self._jobs: list[tuple[Callable[[], Pictures], Future[Pictures] | None]] = []
+        self._selection: Selection | None = None
+
+    def _selected(self, outcome: Outcome, controller: Controller) -> Selection:
+        """The figures are chosen once, since some may be ordered before the outcome is final."""
+        self._selection = self._selection or select(outcome, controller)
+        return self._selection
+
+    @property
+    def omissions(self) -> list[str]:
+        """Sentences on the figures that were left out."""
+        return omissions(self._selection) if self._selection else []
 
     def _submit(self, draw: Callable[..., Pictures], *arguments: object) -> None:
         job = partial(draw, *arguments)
@@ -102,7 +103,7 @@ class Gallery:
     def order_modes(self, outcome: Outcome) -> None:
         """Start on the modes of a controller from the SOS engine. This may be called before its exact check."""
         if (controller := outcome.controller) and not self._jobs:
-            self._submit(_simulate_and_draw_modes, controller, _drawn_modes(controller, outcome.covers_init))
+            self._submit(_simulate_and_draw_modes, controller, self._selected(outcome, controller).modes)
 
     def order(self, outcome: Outcome) -> None:
         """Start on all the pictures that are not yet under way."""
@@ -110,17 +111,19 @@ class Gallery:
         controller = outcome.controller
         if outcome.loss and not controller:
             self._submit(_draw_loss, model, outcome.loss.legs)
-        if controller is None or (controller.proof.is_exact and model.dimension > MAX_SLICED):
+        if controller is None:
+            self._selection = None
             return
-        modes = _drawn_modes(controller, outcome.covers_init)
+        selection = self._selected(outcome, controller)
+        if not (modes := selection.modes):
+            return
         if controller.proof.has_barriers:
             self.order_modes(outcome)
             sections = sections_of(controller, [_starting_mode(model, modes)])
             runs = runs_from(controller, sections, REPORTED_LEGS)
         else:  # simulated in this process, since the text needs the strategy too, and it is costly to work out
             sections = sections_of(controller, modes)
-            is_slow = controller.proof.is_exact and (len(model.own_modes) > MAX_LISTED or model.dimension > 3)
-            runs = [] if is_slow else runs_from(controller, sections, REPORTED_LEGS)
+            runs = runs_from(controller, sections, REPORTED_LEGS) if selection.has_runs else []
             self._submit(_draw_modes, controller, sections, trails_of(runs, sections))
         if runs:
             self._submit(_draw_runs, controller, best_runs(controller, runs))

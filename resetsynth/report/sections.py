@@ -27,8 +27,8 @@ Trails = Mapping[str, Sequence[Array]]
 MOST_RUNS = 3
 MOST_LEGS = 10
 """A figure of whole runs shows at most so many runs, and so many legs of each, to stay readable."""
-SEVERAL_LEGS = 6
-LONG_GRID_STEPS = 700
+SEVERAL_LEGS = 4
+LONG_GRID_STEPS = 450
 """A run of a grid controller that has fewer legs is followed for so many steps, to be drawn against time."""
 
 
@@ -125,20 +125,24 @@ def _is_slanted(controller: Controller, mode: str) -> bool:
     return own is not None and any(len(a.polynomial.used) > 1 for a in surface_of(own.domain & own.safe))
 
 
+def is_drawn_in_space(controller: Controller, modes: Sequence[str]) -> bool:
+    """Say whether these modes get a three-dimensional view by default."""
+    model = controller.model
+    return (
+        model.dimension == 3
+        and not model.clocks.names
+        and any(_is_slanted(controller, mode) for mode in modes)
+    )
+
+
 def sections_of(
     controller: Controller,
     modes: Sequence[str],
     axes: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> dict[str, Section]:
-    model = controller.model
-    if (
-        not (axes or at)
-        and model.dimension == 3
-        and not model.clocks.names
-        and any(_is_slanted(controller, mode) for mode in modes)
-    ):
-        axes = model.variables
+    if not (axes or at) and is_drawn_in_space(controller, modes):
+        axes = controller.model.variables
     return {mode: section_of(controller.domain(mode), axes, at) for mode in modes}
 
 
@@ -196,6 +200,6 @@ def over_several_switches(controller: Controller, run: HybridRun) -> HybridRun:
     is_short = len(run) < SEVERAL_LEGS and bool(model.leaving(run[-1].mode)) and not model.has_target
     if not (is_short and isinstance(controller, GridSwitching)):
         return run
-    log = Log([(run[0].mode, run[0].states[0])], whole=1)
+    log = Log([(run[0].mode, run[0].states[0])] * MOST_RUNS, whole=MOST_RUNS)  # each meets other disturbances
     GridRuns(controller, log, np.random.default_rng(0)).play(LONG_GRID_STEPS)
-    return max(run, log.legs[0][:MOST_LEGS], key=len)
+    return max(run, *log.legs.values(), key=len)[:MOST_LEGS]

@@ -139,7 +139,8 @@ def _stacked_panels(count: int) -> list[Any]:
     height = 1.9 + 1.45 * max(count, 1.6)
     margins = {"left": 0.15, "right": 0.97, "top": 1 - 0.4 / height, "bottom": 1.35 / height, "hspace": 0.12}
     figure = Sheet(figsize=(5.9, height))
-    return list(figure.subplots(count, sharex=True, squeeze=False, gridspec_kw=margins)[:, 0])
+    figure.subplots_adjust(**margins)
+    return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
 
 
 def plot_time(
