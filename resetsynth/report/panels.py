@@ -26,6 +26,7 @@ from resetsynth.numerics.sampling import sample, sample_thin
 from resetsynth.numerics.surfaces import given, surface_of
 from resetsynth.report import layers
 from resetsynth.report.layers import Shading, fill, frame_plane, shadings
+from resetsynth.report.rates import has_few_vertices, typical_rate
 from resetsynth.report.sections import Section
 from sos.polynomial import Array, Polynomial
 
@@ -85,9 +86,12 @@ def _dotted(controller: Controller, mode: str, section: Section) -> tuple[Array,
     return dots[shown][:, section.axes], colours[shown]
 
 
-def _velocity(controller: Controller, mode: str, points: Array) -> Array:
+def _velocity(controller: Controller, mode: str, points: Array, axes: tuple[int, ...]) -> Array:
     """Return the flow at these states, with the controller's feedback and with each disturbance in mid-range."""
     model = controller.model
+    rates = model.modes[mode].rates
+    if rates is not None and not has_few_vertices(rates, model.dimension):
+        return np.tile(typical_rate(rates, model.dimension, axes), (len(points), 1))
     motion = dynamics(model, mode, clip=True)
     if isinstance(controller, ResetController) and acting(model, mode):
         middle = [float(low + high) / 2 for low, high in model.disturbances.values()]
@@ -107,7 +111,7 @@ def _arrows(axes: Any, controller: Controller, mode: str, section: Section) -> N
     points = section.embed(*np.meshgrid(*(section.ticks(axis, 17)[1:-1] for axis in section.axes)))
     points = points[members(controller.model.modes[mode].domain, points)]
     if len(points):
-        velocity = _velocity(controller, mode, points)[:, section.axes].T
+        velocity = _velocity(controller, mode, points, section.axes)[:, section.axes].T
         length = np.linalg.norm(velocity / section.view.half[list(section.axes), None], axis=0)
         direction = velocity / np.where(length > 0, length, np.inf) * 0.075
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid", "width": 0.003}
@@ -161,7 +165,7 @@ def draw_plane(
     if trails:
         label = "runs" if model.dimension == 2 else "runs (projected)"
         handles.append(Line2D([], [], label=label, **STEPPED if mode in model.steps else TRAIL))
-    frame_plane(axes, section, model.variables)
+    frame_plane(axes, section, model.variables, model.labels)
     return handles
 
 
@@ -183,7 +187,7 @@ def draw_line(
         axes.plot(path, np.full(len(path), len(rows) + offset), **style)
     labels = [shading.label for shading in rows] + (["runs"] if trails else [])
     axes.set_yticks(range(len(labels)), labels)
-    (xlabel,) = section.labels(controller.model.variables)
+    (xlabel,) = section.labels(controller.model.variables, controller.model.labels)
     axes.set(xlabel=xlabel, xlim=xs[[0, -1]], ylim=(len(labels) - 0.4, -0.6))
     return []
 
@@ -225,7 +229,8 @@ def draw_space(
         dots = [on_surface.T]
         colours = [tints]
     axes.scatter(*np.hstack(dots), c=np.vstack(colours), depthshade=False, **CLOUD)
-    for key, axis, label in zip("xyz", section.axes, section.labels(controller.model.variables)):
+    labels = section.labels(controller.model.variables, controller.model.labels)
+    for key, axis, label in zip("xyz", section.axes, labels):
         axes.set(**{f"{key}label": label, f"{key}lim": section.ticks(axis, 2)})
     axes.locator_params(nbins=4)
     axes.set_box_aspect((1, 1, 1), zoom=0.88)
