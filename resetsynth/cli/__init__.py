@@ -20,6 +20,7 @@ COMMANDS = [
     solving.verify,
     stored.check,
     stored.simulate,
+    stored.one_run,
     stored.plot,
     stored.export,
     listings.convert,

@@ -10,7 +10,7 @@ import click
 import resetsynth as rs
 from resetsynth.cli.options import PATH, json_flag
 from resetsynth.cli.output import NO_CONTROLLER, say
-from resetsynth.errors import InputError, excerpt
+from resetsynth.errors import InputError, excerpt, listed, suggest
 
 ARGUMENT = "CONTROLLER is a controller.json, or its folder."
 
@@ -83,6 +83,97 @@ def simulate(controller: str, runs: int | None, seed: int, out: Path | None, as_
     sys.exit(NO_CONTROLLER if found.violations else 0)
 
 
+def _assignments(flag: str, texts: Sequence[str]) -> dict[str, float]:
+    """The values of a flag that takes NAME=NUMBER, several times or with commas."""
+    found = {}
+    for text in (part for given in texts for part in given.split(",")):
+        name, _, value = text.partition("=")
+        try:
+            found[name.strip()] = float(value.replace("−", "-"))
+        except ValueError:
+            raise InputError(
+                f"{flag} {excerpt(text)}: write it as VARIABLE=NUMBER, such as x4=0.5."
+            ) from None
+    return found
+
+
+def _constant_disturbances(model: "rs.Automaton", texts: Sequence[str]) -> list[float] | None:
+    """The values of --disturbance, in the model's order. One that is not named is in the middle of its range."""
+    given = _assignments("--disturbance", texts)
+    for name in given:
+        if name not in model.disturbances:
+            known = suggest(name, model.disturbances)
+            raise InputError(f"--disturbance: the model has no disturbance '{excerpt(name)}'. {known}")
+    values = [given.get(name, float(low + high) / 2) for name, (low, high) in model.disturbances.items()]
+    return values if given else None
+
+
+@click.command("run", epilog=ARGUMENT)
+@click.argument("controller")
+@click.option("--mode", metavar="NAME", help="The mode to start in. Needed if the model has several.")
+@click.option(
+    "--from", "start", multiple=True, required=True, metavar="X=1,V=0", help="The state to start from."
+)
+@click.option(
+    "--time",
+    type=float,
+    metavar="T",
+    help="For how long, or how many steps. Default: until it ends or settles.",
+)
+@click.option(
+    "--disturbance",
+    multiple=True,
+    metavar="D=VALUE",
+    help="A constant value. Default: the middle of its range.",
+)
+@click.option("--eager", is_flag=True, help="The environment fires edges when it may, not only when it must.")
+@click.option("--csv", type=PATH, metavar="FILE", help="Write the times, modes, states and inputs.")
+@click.option("--out", type=PATH, metavar="FILE", help="The plot. Default: run.png beside the controller.")
+@click.option("--axes", metavar="X,U", help="The variables and inputs to draw.")
+@json_flag
+def one_run(
+    controller: str,
+    mode: str | None,
+    start: Sequence[str],
+    time: float | None,
+    disturbance: Sequence[str],
+    eager: bool,
+    csv: Path | None,
+    out: Path | None,
+    axes: str | None,
+    as_json: bool,
+) -> None:
+    """Follow one closed-loop run from a state of your own; print it and draw it."""
+    from resetsynth.report.one_run import run
+
+    state = _assignments("--from", start)
+    loaded = rs.load_controller(controller)
+    modes = loaded.model.own_modes
+    if mode is None and len(modes) > 1:
+        raise InputError(f"say with --mode where the run starts. The modes are {listed(modes)}.")
+    constants = _constant_disturbances(loaded.model, disturbance)
+    found = run(loaded, modes[0] if mode is None else mode, state, time, constants, eager=eager)
+    picture = out or _beside(controller, "run.png")
+    found.plot(picture, axes=axes.replace(",", " ").split() if axes else None)
+    files = [str(picture), *([str(found.to_csv(csv))] if csv else [])]
+    data = {
+        **{key: getattr(found, key) for key in ("outcome", "reason", "lost", "proved", "notes", "variables")},
+        "end": {"time": float(found.t[-1]), "mode": str(found.mode[-1]), "state": found.x[-1].tolist()},
+        "jumps": [
+            {
+                "time": jump.time,
+                "edge": jump.edge,
+                "before": jump.before.tolist(),
+                "after": jump.after.tolist(),
+            }
+            for jump in found.jumps
+        ],
+        "files": files,
+    }
+    say(data, f"{found}\nWrote {', '.join(files)}", as_json)
+    sys.exit(NO_CONTROLLER if found.lost else 0)
+
+
 @click.command(epilog=ARGUMENT)
 @click.argument("controller")
 @click.option(
@@ -107,13 +198,7 @@ def plot(
     dpi: float,
 ) -> None:
     """Plot a stored controller: on other axes or slices, as whole runs, or against time."""
-    fixed = {}
-    for text in (part for given in at for part in given.split(",")):
-        name, _, value = text.partition("=")
-        try:
-            fixed[name.strip()] = float(value.replace("−", "-"))
-        except ValueError:
-            raise InputError(f"--at {excerpt(text)}: write it as VARIABLE=NUMBER, such as x4=0.5.") from None
+    fixed = _assignments("--at", at)
     path = out or _beside(controller, {"runs": "whole-runs.png", "time": "time.png"}.get(kind, "regions.png"))
     drawn = axes.replace(",", " ").split() if axes else None
     rs.plot(rs.load_controller(controller), path, modes=mode, axes=drawn, at=fixed, kind=kind, dpi=dpi)

@@ -1,0 +1,130 @@
+"""The rules of the automaton in one mode: at which instants a run jumps, wins or loses."""
+
+from functools import partial
+
+from resetsynth.controller.base import Controller
+from resetsynth.errors import listed
+from resetsynth.model.parts import Edge
+from resetsynth.model.sets.formula import Formula
+from resetsynth.simulation.closed_loop.as_written import WrittenMode
+from resetsynth.simulation.one_run.boundaries import Boundaries, Point
+from resetsynth.simulation.one_run.environment import middle_outcome
+from resetsynth.simulation.one_run.flow import ON
+from resetsynth.simulation.one_run.record import LEFT, TARGET, UNSAFE, Ending, blocked
+from resetsynth.simulation.one_run.strategies import Strategy
+from sos.polynomial import Array
+
+Event = Edge | Ending
+"""What ends a run's stay in a mode."""
+ROUNDING = 1e-5
+"""After a step of discrete time, a state within so many bands of a boundary lies on it."""
+
+
+class Rules:
+    """The environment fires an edge only when it must, or if it is `eager`, as soon as it can."""
+
+    def __init__(self, controller: Controller, strategy: Strategy, mode: str, eager: bool) -> None:
+        model = controller.model
+        self.controller = controller
+        self.strategy = strategy
+        self.mode = mode
+        self.eager = eager
+        self.written = WrittenMode(model, mode)
+        further = map(self.written.lifted, strategy.sets(mode))
+        self.boundaries = Boundaries(self.written, further, controller.view(mode).half)
+        self.is_switching = model.control == "switching"
+        edges = [edge for edge in model.leaving(mode) if not edge.step]
+        self.ours = [edge for edge in edges if self.is_switching and edge.controllable and not edge.joint]
+        self.theirs = [edge for edge in edges if edge not in self.ours and not edge.joint]
+        self.joint = {edge.joint: edge for edge in edges if edge.joint}
+
+    def holds(self, formula: Formula, point: Point) -> bool:
+        return self.boundaries.holds(formula, point.signs)
+
+    def _in_strategy_set(self, point: Point, formula: Formula) -> bool:
+        return self.holds(self.written.lifted(formula), point)
+
+    def point(self, time: float, state: Array) -> Point:
+        """A state that the run did not flow to. If rounding decides whether it is in the safe domain, it is."""
+        blurs = (ROUNDING, ON, 0) if self.mode in self.controller.model.steps else (ON, 0)
+        readings = [Point(time, state, self.boundaries.signs(state, blur)) for blur in blurs]
+        allowed = self.written.domain & self.written.safe
+        return next((point for point in readings if self.holds(allowed, point)), readings[0])
+
+    def enabled(self, edges: list[Edge], point: Point) -> list[Edge]:
+        """Those of the edges that can fire. Under switching control, a jump with no outcome disables its edge."""
+        found = [edge for edge in edges if self.holds(self.written.guards[edge.name], point)]
+        if self.is_switching:
+            return [edge for edge in found if middle_outcome(self.controller, edge, point.state) is not None]
+        return found
+
+    def _allowed(self, point: Point) -> list[Edge]:
+        return self.strategy.allowed_edges(self.mode, point.state, partial(self._in_strategy_set, point))
+
+    def may_wait(self, point: Point) -> bool:
+        return self.strategy.may_wait(self.mode, partial(self._in_strategy_set, point))
+
+    def _taken(self, ours: Edge | None, point: Point) -> Edge | None:
+        """The edge that is taken if the controller fires `ours`, or none, and the environment replies."""
+        replies = self.enabled([edge for edge in self.theirs if edge.urgent or self.eager], point)
+        if not replies:
+            return ours
+        joint = self.joint.get((ours.name, replies[0].name)) if ours else None
+        return joint if joint and self.enabled([joint], point) else replies[0]
+
+    def fired(self, point: Point, planned: Edge | None = None) -> Edge | None:
+        """The edge that is taken at this instant, if any. The controller may have `planned` to fire one."""
+        urgent = self.enabled([edge for edge in self.ours if edge.urgent], point)
+        ours = planned
+        if ours is None and (urgent or not self.may_wait(point)):
+            ours = next(iter(self._allowed(point) + urgent), None)
+        return self._taken(ours, point)
+
+    def _at_exit(self, point: Point, may_jump: bool) -> Event:
+        """What happens where the run is about to leave the domain."""
+        is_inside = self.holds(self.written.domain, point)
+        is_safe = self.holds(self.written.safe, point)
+        if self.is_switching and not is_safe:
+            return UNSAFE
+        if may_jump and (edges := self.enabled(self.theirs, point)):
+            return next((edge for edge in edges if edge.urgent), edges[0])
+        if self.holds(self.written.leave, point) and (is_safe or not is_inside):
+            return LEFT
+        if may_jump and is_inside and (edges := self._allowed(point)):
+            return edges[0]
+        leaves = f"it leaves the domain of '{self.mode}'"
+        if not may_jump:
+            return blocked(f"{leaves} before the dwell time is over")
+        if is_inside and (edges := self.enabled(self.ours, point)):
+            names = listed(edge.name for edge in edges)
+            return blocked(f"{leaves}, and the controller knows no winning jump along {names} from there")
+        return blocked(f"{leaves}, and no edge is enabled")
+
+    def between(self, here: Point, there: Point, may_jump: bool) -> tuple[Point, Event] | None:
+        """What stops the run as it flows from one point to the next, and at which of them.
+
+        Either the run `arrives` on a boundary `there`, or it leaves one just after `here`.
+        """
+        written = self.written
+        is_inside = self.holds(written.domain, there)
+        if not (is_inside or there.arrives):
+            return here, self._at_exit(here, may_jump)
+        if not self.holds(written.safe, here):
+            return here, UNSAFE
+        if self.holds(written.target, there):
+            return there, TARGET
+        is_safe = self.holds(written.safe, there)
+        # The controller fires at the last instant of waiting if it cannot fire later, or if that instant is known.
+        can_fire_later = there.arrives and is_inside and is_safe and self._allowed(there)
+        if may_jump and self.may_wait(here) and not self.may_wait(there) and not can_fire_later:
+            last = here._replace(time=there.time, state=there.state) if there.arrives else here
+            if (edges := self._allowed(last)) and (edge := self._taken(edges[0], last)):
+                return last, edge
+        if not is_inside:
+            return there, self._at_exit(there, may_jump)
+        if is_safe:
+            return None
+        if not there.arrives:
+            return here, UNSAFE
+        # Under reset control a run need not be safe at the instant at which it jumps, so the next point decides.
+        return (there, UNSAFE) if self.is_switching else None
