@@ -157,7 +157,10 @@ def one_run(
     found.plot(picture, axes=axes.replace(",", " ").split() if axes else None)
     files = [str(picture), *([str(found.to_csv(csv))] if csv else [])]
     data = {
-        **{key: getattr(found, key) for key in ("outcome", "reason", "lost", "proved", "notes", "variables")},
+        **{
+            key: getattr(found, key)
+            for key in ("outcome", "reason", "lost", "zeno", "proved", "notes", "variables")
+        },
         "end": {"time": float(found.t[-1]), "mode": str(found.mode[-1]), "state": found.x[-1].tolist()},
         "jumps": [
             {

@@ -24,7 +24,7 @@ from resetsynth.model.automaton import Automaton
 from resetsynth.report.one_run_text import column_name, run_text
 from resetsynth.simulation.one_run.environment import Disturbance, Disturbances
 from resetsynth.simulation.one_run.player import Player
-from resetsynth.simulation.one_run.record import Jump
+from resetsynth.simulation.one_run.record import ZENO, Jump
 from sos.polynomial import Array
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ class Run:
     lost : bool
         Whether the run became unsafe, was blocked, or had not reached the target by the horizon. A Zeno run is lost
         only if the model has a target.
+    zeno : bool
+        Whether the run was stopped because it would jump infinitely often in finite time.
     proved : bool
         Whether the controller's proof covers the run: it starts in the winning region, and its disturbances are
         within their bounds.
@@ -65,6 +67,7 @@ class Run:
     outcome: str
     reason: str
     lost: bool
+    zeno: bool
     proved: bool
     notes: list[str]
     variables: tuple[str, ...]
@@ -154,7 +157,7 @@ def _gaps_in_proof(controller: Controller, player: Player) -> list[str]:
     gaps = []
     if controller.verdict == "numerical":
         gaps.append("The controller is not proved: its verdict is `numerical`.")
-    if not controller.domain(rows[0].mode).contains(rows[0].state):
+    if not player.starts_in_region:
         gaps.append(
             f"The start is outside the proved region of '{rows[0].mode}', so nothing is promised for this run."
         )
@@ -201,8 +204,8 @@ def run(
         raise InputError(f"time: cannot be {excerpt(time)}. Give a finite number, 0 or more.")
     start, width = _start(model, state)
     duration = None if time is None else float(time)
-    player = Player(controller, Disturbances(model, disturbance, width), duration, eager)
-    ending = player.play(mode, start)
+    player = Player(controller, mode, start, duration, Disturbances(model, disturbance, width), eager)
+    ending = player.play()
     record = player.record
     if disturbance is None and model.disturbances:
         record.note("Each disturbance was in the middle of its range.")
@@ -213,7 +216,8 @@ def run(
         )
     gaps = _gaps_in_proof(controller, player)
     end = record.rows[-1].time
-    when = f"step {end:.0f}" if is_discrete(model) else f"t = {end:.6g}"
+    is_zeno = ending.reason == ZENO.reason
+    when = f"step {end:.0f}" if is_discrete(model) else f"t = {end:.{4 if is_zeno else 6}g}"
     return Run(
         t=np.array([row.time for row in record.rows]),
         x=np.array([row.state[:width] for row in record.rows]),
@@ -223,6 +227,7 @@ def run(
         outcome=ending.outcome,
         reason=ending.reason.replace("{when}", when),
         lost=ending.loses,
+        zeno=is_zeno,
         proved=not gaps,
         notes=gaps + record.notes,
         variables=model.variables[:width],

@@ -103,9 +103,11 @@ def _draw(panel: Any, run: Run, name: str, stays: Sequence[Indices], holds_input
 
 
 def _title(run: Run, hidden: int) -> str:
-    what = "misses the horizon" if run.lost and run.outcome == "time" else TITLES[run.outcome]
-    if "Zeno" in run.reason:
-        what = "jumps for ever in finite time"
+    what = TITLES[run.outcome]
+    if run.zeno:
+        what = "jumps infinitely often in finite time"
+    elif run.outcome == "time" and run.model.has_target:
+        what = "misses the target by the horizon" if run.lost else "has not reached the target"
     remarks = ["not covered by the proof"] * (not run.proved) + [f"{hidden} not drawn"] * (hidden > 0)
     return f"the run {what}" + (f" ({'; '.join(remarks)})" if remarks else "")
 

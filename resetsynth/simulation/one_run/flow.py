@@ -79,9 +79,11 @@ def _steps(
 class Flow:
     """One stretch of a run in one mode, with one velocity field."""
 
-    def __init__(self, boundaries: Boundaries, velocity: Velocity) -> None:
+    def __init__(self, boundaries: Boundaries, velocity: Velocity, start: Point) -> None:
         self.boundaries = boundaries
         self.velocity = velocity
+        self.latest = start
+        """The last point that the flow has come to."""
 
     def _times(self, path: Path, start: float, end: float) -> Array:
         """Times that divide a step finely. They include those at which the run turns back near a boundary."""
@@ -165,16 +167,15 @@ class Flow:
             yield here
             times = np.append(time, times[times > time] if time < end else end)
 
-    def points(self, start: Point, end: float, longest_step: float) -> Iterator[Point]:
-        """The points that follow `start` until the time `end`. The signs do not change between two of them."""
-        here = start
-        for time, path in _steps(self.velocity, start, end, longest_step, self.boundaries.half):
-            if time <= here.time:
+    def points(self, end: float, longest_step: float) -> Iterator[Point]:
+        """The points until the time `end`. The signs do not change between two of them."""
+        for time, path in _steps(self.velocity, self.latest, end, longest_step, self.boundaries.half):
+            if time <= self.latest.time:
                 continue
-            for point in self._within_step(here, path, time):
-                here = self._with_arrivals(point) if point.time >= end else point
-                yield here
-                if here.time >= end:
+            for point in self._within_step(self.latest, path, time):
+                self.latest = self._with_arrivals(point) if point.time >= end else point
+                yield self.latest
+                if point.time >= end:
                     return
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from resetsynth.model.automaton import Automaton
 from resetsynth.simulation.one_run.record import Record
 from sos.polynomial import Array
 
@@ -34,13 +33,17 @@ class ZenoWatch:
 
 
 class Patience:
-    """Tells when enough has been seen of a run with no time limit. A run that has a target gets far longer."""
+    """Tells when enough has been seen of a run with no time limit.
 
-    def __init__(self, model: Automaton) -> None:
-        self._most_jumps = 1000 if model.has_target else 20
-        self._most_steps = 1000 if model.has_target else 50
-        self._most_rows = 200_000 if model.has_target else 3000
-        self._rest = 1e-6 if model.has_target else 1e-3
+    A run that has a target gets longer, and longest if it starts in the winning region, since it will then arrive.
+    """
+
+    def __init__(self, has_target: bool, starts_in_region: bool) -> None:
+        factor = (100 if starts_in_region else 5) if has_target else 1
+        self._most_jumps = 20 * factor
+        self._most_steps = 50 * factor
+        self._most_rows = 3000 * factor
+        self._rest = 1e-6 if has_target else 1e-3
         """A run is at rest if, in the later half of its time, it has covered less than this share of its path."""
         self._times = [0.0]
         self._lengths = [0.0]

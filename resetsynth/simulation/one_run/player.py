@@ -1,5 +1,6 @@
 """Plays one run: it alternates flows or steps with jumps, and writes down what happens."""
 
+from collections.abc import Iterable
 from functools import cache, partial
 from math import inf, isfinite
 
@@ -40,21 +41,32 @@ class Player:
     """Plays a run for a `duration`. If that is None and the model has no horizon, `Patience` ends the run."""
 
     def __init__(
-        self, controller: Controller, disturbances: Disturbances, duration: float | None, eager: bool
+        self,
+        controller: Controller,
+        mode: str,
+        state: Array,
+        duration: float | None,
+        disturbances: Disturbances,
+        eager: bool,
     ) -> None:
         self.controller = controller
         self.model = controller.model
         self.disturbances = disturbances
-        self.duration = inf if duration is None else duration
+        self.first_mode = mode
+        self.starts_in_region = bool(controller.domain(mode).contains(state))
         self.strategy = strategy_of(controller)
         self.rules = cache(partial(Rules, controller, self.strategy, eager=eager))
         self.record = Record()
-        self.patience = Patience(self.model)
-        self.horizon = inf if self.model.clocks.horizon is None else float(self.model.clocks.horizon)
-        self.end = inf
+        self.patience = Patience(self.model.has_target, self.starts_in_region)
+        clocks = self.model.clocks
+        self.horizon = inf if clocks.horizon is None else float(clocks.horizon)
+        self.start = float(state[clocks.axis(TIME)]) if TIME in clocks.names else 0.0
+        self.end = min(inf if duration is None else self.start + duration, self.horizon)
         self.chatters = False
         self.passed_over: dict[str, None] = {}
         """The edges that the environment could have fired, and did not."""
+        self.landing = Point(self.start, self._wrapped(state), np.zeros(0, dtype=np.int64))
+        """The run's first point in its current mode."""
         self.time_passed = False
         """Whether the run has moved on since its last jump, by more than the integrator can resolve."""
 
@@ -65,6 +77,7 @@ class Player:
         """Add a row. It replaces the last one if that is of the same instant, and not the first in its mode."""
         rows = self.record.rows
         last = rows[-1]
+        point = point._replace(state=self._wrapped(point.state))
         if point.time > last.time:
             length = np.abs((point.state - last.state) / self.controller.view(mode).half).max()
             self.patience.moved(point.time - last.time, float(length), mode in self.model.steps)
@@ -93,8 +106,7 @@ class Player:
 
     def _time_span(self, now: float) -> float:
         """The length of the whole run, or a guess at it that grows with the run."""
-        start = self.record.rows[0].time
-        return self.end - start if isfinite(self.end) else max(now - start, 1.0)
+        return self.end - self.start if isfinite(self.end) else max(now - self.start, 1.0)
 
     def _velocity(self, mode: str, inputs: Array | None, noise: Array | None) -> Velocity:
         """The closed loop. The `inputs` and the disturbances in `noise` are held, unless they are None."""
@@ -118,10 +130,48 @@ class Player:
 
         return velocity
 
+    def _follow(
+        self, rules: Rules, here: Point, points: Iterable[Point], inputs: Array | None, may_jump: bool
+    ) -> Point | Stop:
+        """Write down the points of a flow, until they end or cross a seam, or until an event stops the run."""
+        boundaries = rules.boundaries
+        half = boundaries.half
+        for there in points:
+            if np.array_equal(there.signs, here.signs):
+                self.time_passed = self.time_passed or _has_moved_on(self.landing, there, half)
+                if may_jump and self.time_passed and not is_near(here.state, there.state, half):
+                    self.passed_over |= dict.fromkeys(rules.guarded(here))
+                self._write(rules.mode, there, inputs)
+                if not isfinite(self.end) and self._timed_out(there.time):
+                    return there
+                here = there
+                continue
+            state = self._wrapped(there.state)
+            crosses_seam = not is_near(state, there.state, half)
+            if not (there.arrives or is_near(here.state, there.state, half)):
+                # The run has moved along the boundary that it now leaves.
+                on_boundary = boundaries.onto(there.state, np.flatnonzero(here.signs != there.signs).tolist())
+                here = Point(there.time, on_boundary, here.signs)
+            if crosses_seam:
+                there = Point(there.time, state, boundaries.signs(state, ON))
+            stop = rules.between(here, there, may_jump)
+            self.time_passed = self.time_passed or _has_moved_on(
+                self.landing, stop[0] if stop else there, half
+            )
+            if stop:
+                return stop
+            if may_jump and (edge := rules.fired(there)):
+                return there, edge
+            if there.arrives or crosses_seam:
+                self._write(rules.mode, there, inputs)
+            if crosses_seam:
+                return there
+            here = there
+        return here
+
     def _stretch(self, rules: Rules, here: Point, plan: Plan, until: float, may_jump: bool) -> Point | Stop:
         """Flow under one plan, at most `until` some time. Returns the point reached, with the event there if any."""
         mode = rules.mode
-        half = rules.boundaries.half
         span = self._time_span(here.time)
         inputs = plan.inputs
         noise = None
@@ -129,57 +179,22 @@ class Player:
             inputs = self.strategy.inputs(mode, here.state[None])[0] if inputs is None else inputs
             noise = self.disturbances(here.time, here.state)
         until = min(until, here.time + (span / CHATTERING_HOLDS if self.chatters else 2 * span))
+        least_steps = LEAST_STEPS_IF_DISTURBED if self.disturbances.varies else LEAST_STEPS
         self._write(mode, here, inputs)
-        flow = Flow(rules.boundaries, self._velocity(mode, inputs, noise))
-        landing = rules.point(here.time, self.record.rows[(self.record.landings or [0])[-1]].state)
+        flow = Flow(rules.boundaries, self._velocity(mode, inputs, noise), here)
         try:
-            for there in flow.points(
-                here, until, span / (LEAST_STEPS_IF_DISTURBED if self.disturbances.varies else LEAST_STEPS)
-            ):
-                state = self._wrapped(there.state)
-                crosses_seam = not is_near(state, there.state, half)
-                if crosses_seam and not np.array_equal(there.signs, here.signs):
-                    there = Point(there.time, state, rules.boundaries.signs(state, ON))
-                else:
-                    crosses_seam = False
-                is_event = not np.array_equal(there.signs, here.signs)
-                departs = is_event and not there.arrives
-                if departs and not (crosses_seam or is_near(here.state, there.state, half)):
-                    here = here._replace(
-                        time=there.time, state=there.state
-                    )  # it has moved along the boundary
-                if is_event and (stop := rules.between(here, there, may_jump)):
-                    return stop
-                self.time_passed |= _has_moved_on(landing, there, half)
-                if is_event and may_jump and (edge := rules.fired(there)):
-                    return there, edge
-                if is_event and may_jump:
-                    self._pass_over(rules, here, there)
-                if crosses_seam or not departs:
-                    self._write(mode, there, inputs)
-                here = there
-                if crosses_seam or (not isfinite(self.end) and self._timed_out(here.time)):
-                    break
-        except StallError:
-            if not self.chatters and (inputs is None or self.disturbances.varies):
-                self.chatters = True
-                self.record.note(
-                    f"From t = {here.time:.6g} the inputs or disturbances switched too fast to follow, "
-                    "so they were sampled and held. The rest of the run is less accurate."
-                )
-                return here
-            return here, blocked(
-                "its flow cannot be followed further, as it is singular or discontinuous there"
-            )
+            return self._follow(rules, here, flow.points(until, span / least_steps), inputs, may_jump)
         except EscapeError:
-            return here, blocked("its state grows without bound, or its flow has no value there")
-        return here
-
-    def _pass_over(self, rules: Rules, here: Point, there: Point) -> None:
-        """Take note of the edges whose guards hold while the run flows on from one point to the next."""
-        for edge in rules.theirs:
-            if rules.holds(rules.written.guards[edge.name], here):
-                self.passed_over[edge.name] = None
+            return flow.latest, blocked("its state grows without bound, or its flow has no value there")
+        except StallError:
+            if self.chatters or not (inputs is None or self.disturbances.varies):
+                return flow.latest, blocked("its flow is singular there, and cannot be followed further")
+        self.chatters = True
+        self.record.note(
+            f"From t = {flow.latest.time:.6g} the inputs or disturbances switched too fast to follow, "
+            "so they were sampled and held. The rest of the run is less accurate."
+        )
+        return flow.latest
 
     def _flow(self, rules: Rules, here: Point, just_jumped: bool) -> Stop:
         """Follow the run through a mode with a flow."""
@@ -194,9 +209,9 @@ class Player:
             if _is_over(here.time, plan_end):
                 plan = self.strategy.plan(rules.mode, self._wrapped(here.state), not may_jump)
                 plan_end = here.time + plan.duration
-                self._write(rules.mode, here, plan.inputs)
             if may_jump and (edge := rules.fired(here, plan.edge)):
                 return here, edge
+            self._write(rules.mode, here, plan.inputs)
             if (ending := self._timed_out(here.time)) and (not is_deadline or _is_over(here.time, end)):
                 return here, ending
             reached = self._stretch(
@@ -206,10 +221,6 @@ class Player:
                 point, event = reached
                 is_late = _is_over(point.time, self.horizon) and rules.holds(rules.written.safe, point)
                 return point, endings.LATE if event is endings.UNSAFE and is_late else event
-            if may_jump and reached.time > here.time:
-                self._pass_over(
-                    rules, here if np.array_equal(here.signs, reached.signs) else reached, reached
-                )
             here = reached
 
     def _step(self, rules: Rules, here: Point) -> Stop:
@@ -267,7 +278,7 @@ class Player:
         """Follow the run from its entry into a mode until it jumps or ends."""
         rules = self.rules(mode)
         self.record.rows.append(Row(time, mode, state, None))
-        here = rules.point(time, state)
+        here = self.landing = rules.point(time, state)
         just_jumped = bool(self.record.jumps)
         self.time_passed = bool(just_jumped and self.model.dwell)
         if ending := self._on_entry(rules, here):
@@ -275,11 +286,13 @@ class Player:
         point, event = (
             self._step(rules, here) if mode in self.model.steps else self._flow(rules, here, just_jumped)
         )
-        point = point._replace(state=self._wrapped(point.state))
         self._write(mode, point, self.record.rows[-1].inputs)
-        return point, event
+        return point._replace(state=self._wrapped(point.state)), event
 
-    def _play(self, mode: str, time: float, state: Array) -> Ending:
+    def play(self) -> Ending:
+        mode = self.first_mode
+        time = self.start
+        state = self.landing.state
         record = self.record
         watch = ZenoWatch()
         while True:
@@ -302,12 +315,6 @@ class Player:
                 )
                 record.keep_jumps(sum(jump.time <= piled[0].time for jump in record.jumps))
                 return endings.ZENO._replace(loses=self.model.has_target)
-
-    def play(self, mode: str, state: Array) -> Ending:
-        clocks = self.model.clocks
-        start = float(state[clocks.axis(TIME)]) if TIME in clocks.names else 0.0
-        self.end = min(start + self.duration, self.horizon)
-        return self._play(mode, start, self._wrapped(state))
 
 
 def _has_moved_on(landing: Point, point: Point, half: Array) -> bool:

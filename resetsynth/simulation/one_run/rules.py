@@ -58,6 +58,10 @@ class Rules:
             return [edge for edge in found if middle_outcome(self.controller, edge, point.state) is not None]
         return found
 
+    def guarded(self, point: Point) -> list[str]:
+        """The names of the environment's edges whose guards hold."""
+        return [edge.name for edge in self.theirs if self.holds(self.written.guards[edge.name], point)]
+
     def _allowed(self, point: Point) -> list[Edge]:
         return self.strategy.allowed_edges(self.mode, point.state, partial(self._in_strategy_set, point))
 
