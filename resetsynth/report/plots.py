@@ -33,6 +33,7 @@ from resetsynth.report.sections import (
     sections_of,
     trails_of,
 )
+from resetsynth.report.sweep import Sweep
 from resetsynth.synthesis.result import Outcome
 
 FORMATS = ("png", "svg", "pdf")
@@ -40,7 +41,7 @@ KINDS = ("regions", "runs", "time")
 
 
 def plot(
-    subject: Subject | Region,
+    subject: Subject | Region | Sweep[Any],
     path: StrPath | None = None,
     *,
     modes: Sequence[str] | None = None,
@@ -81,7 +82,9 @@ def plot(
         raise InputError(f"kind: cannot be '{excerpt(kind)}'. {suggest(kind, KINDS)}")
     if not 20 <= dpi <= 1200:
         raise InputError(f"dpi: cannot be {dpi:g}. Give from 20 to 1,200.")
-    if isinstance(subject, Region):
+    if isinstance(subject, Sweep):
+        figure = subject.plot(ax=ax)
+    elif isinstance(subject, Region):
         figure = _plot_region(subject, section_of(subject, axes, at), ax)
     elif isinstance(subject, Outcome) and subject.loss and not subject.controller:
         drawn = _indices(subject.model.variables, axes, ax)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Generic
 
+from resetsynth.engines.execution.interrupts import Abandoned
 from resetsynth.engines.run import Run
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.formula import FALSE
@@ -84,8 +85,11 @@ def reach_target(
         before = dict(entry)
         due = [mode for mode in model.modes if mode in stale]
         stale = set()
-        for mode in due:
-            winning, after = phase.play(mode, before, domain[mode])
+        try:
+            played = {mode: phase.play(mode, before, domain[mode]) for mode in due}
+        except Abandoned:
+            return Iterates(layers, Stop.CUT_SHORT)
+        for mode, (winning, after) in played.items():
             domain[mode] = _union(domain[mode], winning)
             if not after <= before[mode]:
                 entry[mode] = _union(before[mode], after)
