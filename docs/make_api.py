@@ -12,6 +12,7 @@ from resetsynth.controller.switching.controller import SwitchingController
 MEMBERS = {
     rs.Automaton: ["from_dict", "to_dict", "to_toml"],
     rs.Result: ["write"],
+    rs.Run: ["plot", "to_csv"],
     rs.Sweep: ["plot"],
     rs.Controller: ["domain", "initial", "entry", "landing", "reset", "feedback", "save"],
     SwitchingController: ["actions", "choose", "allowed", "waiting", "due"],

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from resetsynth.formats.controller_file import load_controller
     from resetsynth.formats.runtime import export
     from resetsynth.model.automaton import Automaton
+    from resetsynth.report.one_run import Run, run
     from resetsynth.report.plots import plot
     from resetsynth.report.sweep import Sweep
     from resetsynth.simulation.closed_loop.simulate import simulate
@@ -27,6 +28,7 @@ __all__ = [
     "OutsideRegionError",
     "Region",
     "Result",
+    "Run",
     "Sweep",
     "check",
     "export",
@@ -34,6 +36,7 @@ __all__ = [
     "load_model",
     "plot",
     "reachable",
+    "run",
     "simulate",
     "sweep",
     "synthesize",
@@ -48,6 +51,7 @@ _NAMES_BY_MODULE = {
     "formats.controller_file": ("load_controller",),
     "formats.runtime": ("export",),
     "model.automaton": ("Automaton",),
+    "report.one_run": ("Run", "run"),
     "report.plots": ("plot",),
     "report.sweep": ("Sweep",),
     "simulation.closed_loop.simulate": ("simulate",),

@@ -50,6 +50,13 @@ class Result(Outcome):
         What went wrong or was left out, and which setting to change.
     coverage : dict
         For the SOS engine, by mode: the estimated share of the winning states that the winning region holds.
+    coverage_range : dict
+        The lowest and highest coverage of each mode in which many runs were too slow to be simulated to their end.
+        For such a mode, `coverage` has the lowest.
+    causes : list of str
+        Slips in the model that probably explain a poor result. They are among the `notes` too.
+    typical_run : TypicalRun or None
+        If nothing was proved or refuted, the `moments` of a simulated run that may show why, and whether it `loses`.
     counts : dict
         The numbers of distinct reach-avoid problems (``questions``), of SDPs that were solved (``solves``) and of SDPs
         that were read from the cache (``cached``). For a switching game, the number of fixed-point ``iterations``.

@@ -46,11 +46,6 @@ def verify(**given: Any) -> None:
     _solve(True, **given)
 
 
-def _headline(result: "rs.Result") -> str:
-    """The first line of the printed result. It takes no time to make."""
-    return f"{result.verdict} ({result.engine} engine, {sum(result.seconds.values()):.1f} s)"
-
-
 def _solve(verifying: bool, model: str, out: Path | None, plots: bool, as_json: bool, **flags: Any) -> None:
     """Solve, show the verdict, write the files, and print the rest.
 
@@ -68,14 +63,14 @@ def _solve(verifying: bool, model: str, out: Path | None, plots: bool, as_json: 
             from resetsynth.api import carry_out
             from resetsynth.report.page import write_all
             from resetsynth.report.pictures import Gallery
-            from resetsynth.report.text import as_data
+            from resetsynth.report.text import as_data, first_line
 
             gallery = Gallery(helper)
             given = options.settings_given(flags)
             chosen = resolve(given.pop("config"), given)
             before_check = gallery.order_modes if helper else None
             result = carry_out(verifying, automaton, chosen, None, progress, before_check)
-        headline = _headline(result)
+        headline = first_line(result)
         announce(headline, sys.stderr if as_json else answers)
         with progress_bars() as progress:
             progress("writing the report", 0.5)

@@ -42,9 +42,7 @@ def check(controller: str, as_json: bool) -> None:
             lines.append("All of `init` wins: it lies in the winning regions.")
             data["covers_init"] = True
         elif gives_init(loaded.model):
-            lines.append(
-                "The file does not claim that all of `init` wins, only the part in its winning regions."
-            )
+            lines.append("The proof covers only those states of `init` that lie in the winning regions.")
         text = "\n".join([*lines, *found.caveats])
     say(data | ({"caveats": found.caveats} if found.caveats else {}), text, as_json)
     sys.exit(NO_CONTROLLER if found.faults else 0)

@@ -93,8 +93,8 @@ def caveats(model: Automaton, proof: Proof) -> tuple[str, ...]:
     """A warning for each cycle of edges along which the model or the environment might stop time."""
     return tuple(
         f"The model or the environment may be able to stop time, by firing {listed(stall.cycle)} infinitely often "
-        "(a Zeno run). The controller does not steer clear of that: such a run is safe until then, and nothing is "
-        "proved beyond."
+        "(a Zeno run). Such a run is safe up to the time at which its jumps accumulate, and nothing is proved "
+        "about later times."
         for stall in _zeno_cycles(model, proof, by_controller=False)[:MAX_CAVEATS]
     )
 

@@ -94,7 +94,8 @@ def _how_little(outcome: Outcome, controller: Controller) -> str | None:
     """Say so if next to nothing is shown to win, in every mode in which a run may start."""
     model = outcome.model
     starts = [mode for mode in model.own_modes if model.modes[mode].init != FALSE]
-    poor = {mode: share for mode in starts if (share := outcome.coverage.get(mode, 1.0)) < NEXT_TO_NOTHING}
+    known = {mode: share for mode, share in outcome.coverage.items() if mode not in outcome.coverage_range}
+    poor = {mode: known[mode] for mode in starts if known.get(mode, 1.0) < NEXT_TO_NOTHING}
     if model.has_target:
         starts = [mode for mode in starts if wins_beyond_target(controller, mode)]
         if not starts:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import ceil, floor
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.reset.controller import BrokenLoop, ResetController
@@ -42,11 +43,19 @@ def _winning_facts(controller: Controller, mode: str, allowance: Allowance) -> F
     return [("winning", first), *summary(start, allowance), ("overall", later)]
 
 
-def _mode_facts(controller: Controller, mode: str, coverage: float | None, allowance: Allowance) -> Facts:
+def _coverage_facts(outcome: Outcome, mode: str) -> Facts:
+    if mode in outcome.coverage_range:
+        low, high = outcome.coverage_range[mode]
+        share = f"between {floor(100 * low)}% and {ceil(100 * high)}% of the winning states"
+        return [("coverage", f"{share}, since some runs were too slow to be simulated to their end")]
+    if mode in outcome.coverage:
+        return [("coverage", f"{percent(outcome.coverage[mode])} of the states that win in simulation")]
+    return []
+
+
+def _mode_facts(controller: Controller, mode: str, coverage: Facts, allowance: Allowance) -> Facts:
     model = controller.model
-    facts = _winning_facts(controller, mode, allowance)
-    if coverage is not None:
-        facts.append(("coverage", f"{percent(coverage)} of the states that win in simulation"))
+    facts = _winning_facts(controller, mode, allowance) + coverage
     if model.dwell:
         entry = controller.entry(mode)
         if entry is controller.domain(mode):
@@ -91,7 +100,9 @@ def controller_facts(outcome: Outcome, edges: Sequence[Edge]) -> ControllerFacts
     modes = outcome.model.own_modes[:MAX_LISTED]
     allowance = allowance_of(controller, outcome.seconds.get("search", 0.0))
     facts = ControllerFacts(
-        modes={mode: _mode_facts(controller, mode, outcome.coverage.get(mode), allowance) for mode in modes},
+        modes={
+            mode: _mode_facts(controller, mode, _coverage_facts(outcome, mode), allowance) for mode in modes
+        },
         edges={edge: edge_facts(controller, edge, allowance) for edge in edges[:MAX_LISTED]},
     )
     for mode in modes:
@@ -112,7 +123,9 @@ def controller_facts(outcome: Outcome, edges: Sequence[Edge]) -> ControllerFacts
         facts.help.append("The paper's theta and psi are in paper.txt, and in result.paper[mode].")
     if set(outcome.solvers) - {"native"}:
         counts = ", ".join(f"{count} by {solver}" for solver, count in outcome.solvers.items())
-        guide = " The native solver only suggested the rates and gains that the chosen solver then held fixed."
+        guide = (
+            " The native solver only suggested the rates and gains that the chosen solver then held fixed."
+        )
         guide = guide if "native" in outcome.solvers else ""
         facts.help.append(f"SDPs solved: {counts}.{guide}")
     if any(label == EXTENT for table in (*facts.modes.values(), *facts.edges.values()) for label, _ in table):

@@ -10,6 +10,7 @@ from resetsynth.model.sets.formula import FALSE
 from resetsynth.report.players import has_a_choice
 from resetsynth.report.regions import state_text
 from resetsynth.simulation.counterexamples.loss import Moment
+from resetsynth.simulation.counterexamples.typical_runs import TypicalRun
 from resetsynth.synthesis.result import Outcome, Shortfall
 
 MAX_MOMENTS = 24
@@ -27,9 +28,8 @@ def _share_text(shortfall: Shortfall) -> str:
     if shortfall.sampled == 1:
         return f"The one sampled initial state is {'' if shortfall.proved else 'not '}proved to win."
     percent = 100 * shortfall.proved // shortfall.sampled
-    return (
-        f"Of {shortfall.sampled} sampled initial states, {shortfall.proved} ({percent}%) are proved to win."
-    )
+    sampled = f"{shortfall.sampled} initial states sampled in the safe set"
+    return f"Of {sampled}, {shortfall.proved} ({percent}%) are proved to win."
 
 
 def _missing_init_text(model: Automaton, mode: str) -> str:
@@ -37,6 +37,15 @@ def _missing_init_text(model: Automaton, mode: str) -> str:
         f"`init` was not given for mode '{mode}', so every state counts as initial there. Write the states that "
         f'runs start from, as in init = "0 <= {model.variables[0]} <= 1", or init = "false" if none start there.'
     )
+
+
+def _typical_text(model: Automaton, run: TypicalRun) -> str:
+    if run.loses:
+        held = ", with the disturbances held at one setting" * bool(model.disturbances)
+        return (
+            f"This simulated run is typical of those that fail{held}. It is an example, and proves nothing."
+        )
+    return "This simulated run starts from a state that is not proved to win. It was not seen to lose."
 
 
 def restricts_init(outcome: Outcome) -> bool:
@@ -77,6 +86,8 @@ def init_lines(outcome: Outcome) -> list[str]:
     if loss:
         who = "No controller wins" if has_a_choice(model) else "A run loses"
         lines.append(f"{who} from {_start_text(model, loss.run[0])}. {loss.reason}")
+    elif outcome.typical_run:
+        lines.append(_typical_text(model, outcome.typical_run))
     elif start:
         lines.append(f"Not proved to win, nor found to lose: {_start_text(model, start)}.")
     elif shortfall and shortfall.sampled:
@@ -88,9 +99,10 @@ def run_lines(outcome: Outcome) -> list[str]:
     model = outcome.model
     clock = "step" if is_discrete(model) else "t ="
     names = model.variables[: model.clocks.own]
+    typical = outcome.typical_run.moments if outcome.typical_run else ()
     lines = [
         f"  {clock} {at.time:<9.6g} {at.mode}: {state_text(names, at.state, 6)}: {at.event}"
-        for at in (outcome.loss.run if outcome.loss else ())
+        for at in (outcome.loss.run if outcome.loss else typical)
     ]
     half = MAX_MOMENTS // 2
     return lines if len(lines) <= MAX_MOMENTS else [*lines[:half], "  ...", *lines[-half:]]
@@ -115,4 +127,6 @@ def init_data(outcome: Outcome) -> dict[str, Any]:
             "reason": loss.reason,
             "run": list(map(asdict, loss.run)),
         }
+    if typical := outcome.typical_run:
+        data["typical_run"] = {"loses": typical.loses, "run": list(map(asdict, typical.moments))}
     return data

@@ -18,16 +18,14 @@ from resetsynth.model.sets.evaluate import Indices
 from resetsynth.model.sets.formula import Atom, conjuncts
 from resetsynth.numerics.evaluate import as_bound
 from resetsynth.report.canvas import Sheet, add_legend, image
-from resetsynth.report.one_run_text import column_name
+from resetsynth.report.lettering import axis_label, literal, wrapped
 from resetsynth.report.panels import broken_at_seams
 from resetsynth.report.plots import FORMATS
-from resetsynth.report.sections import literal
-from resetsynth.report.timeline import COLOURS, FLOW, JUMP, MARKS, MOST_ROWS, OTHERS, STEPS
+from resetsynth.report.timeline import COLOURS, FLOW, JUMP, MARKS, MOST_INPUTS, MOST_ROWS, OTHERS, STEPS
 
 if TYPE_CHECKING:
     from resetsynth.report.one_run import Run
 
-MOST_INPUTS = 3
 SAFE_BOUND: dict[str, Any] = {"color": "#c62828", "linewidth": 1.0, "linestyle": ":", "label": "safe bound"}
 INPUT_BOUND: dict[str, Any] = SAFE_BOUND | {"color": OTHERS, "label": "input bound"}
 ARRIVAL: dict[str, Any] = MARKS["start"] | {"marker": "*", "color": "#2e7d32", "markersize": 12}
@@ -96,8 +94,7 @@ def _draw(panel: Any, run: Run, name: str, stays: Sequence[Indices], holds_input
             handles += panel.plot(run.t[-1], values[-1], label="ends", **MARKS["loses"])
         elif run.outcome == "target":
             handles += panel.plot(run.t[-1], values[-1], label="in the target", **ARRIVAL)
-    label = column_name(model, name)
-    panel.set_ylabel(literal(name, 16) if label == name else label)
+    panel.set_ylabel(wrapped(axis_label(name, model.labels, 16), 20))
     panel.locator_params(nbins=5)
     return handles
 
@@ -133,7 +130,7 @@ def plot_run(
     ]
     hidden = 0 if axes else model.clocks.own + len(model.inputs) - len(names)
     panels[0].set_title(_title(run, hidden), y=1.0, fontsize=11)
-    panels[-1].set_xlabel("step" if is_discrete(model) else column_name(model, "time"))
+    panels[-1].set_xlabel("step" if is_discrete(model) else axis_label("time", model.labels))
     panels[-1].locator_params("x", integer=is_discrete(model))
     figure.align_ylabels()
     add_legend(panels[-1], handles, own_figure=True)

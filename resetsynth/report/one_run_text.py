@@ -8,6 +8,7 @@ import numpy as np
 
 from resetsynth.controller.steps import is_discrete
 from resetsynth.model.automaton import Automaton
+from resetsynth.model.labels import plain_text
 from sos.polynomial import Array
 
 if TYPE_CHECKING:
@@ -19,8 +20,8 @@ LAST_JUMPS = 2
 
 
 def column_name(model: Automaton, name: str) -> str:
-    """What a variable or an input is called on an axis or above a column."""
-    return str(getattr(model, "labels", {}).get(name, name))
+    """What a variable or an input is called above a column."""
+    return plain_text(model.labels[name]) if name in model.labels else name
 
 
 def _table(run: Run) -> list[str]:

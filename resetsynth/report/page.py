@@ -10,6 +10,7 @@ from resetsynth.controller.steps import written_edges
 from resetsynth.files import write_atomically
 from resetsynth.model.labels import plain_text
 from resetsynth.report import MAX_LISTED, latex
+from resetsynth.report.answer import opening
 from resetsynth.report.facts import controller_facts
 from resetsynth.report.functions import function_lines
 from resetsynth.report.graph import mode_graph
@@ -17,7 +18,6 @@ from resetsynth.report.initial import init_lines, run_lines
 from resetsynth.report.listing import Listing
 from resetsynth.report.paper import paper_text
 from resetsynth.report.pictures import Gallery, mode_picture
-from resetsynth.report.text import promise
 from resetsynth.synthesis.result import Outcome
 
 
@@ -32,7 +32,7 @@ def _render(outcome: Outcome, gallery: Gallery, listing: str, whole: bool) -> st
         whole=whole,
         title=Path(model.origin).name,
         outcome=outcome,
-        promise=promise(outcome),
+        promise=" ".join(opening(outcome)),
         init=init_lines(outcome),
         run=run_lines(outcome),
         graph=mode_graph(outcome),

@@ -55,11 +55,11 @@ def _draw_runs(controller: Controller, runs: list[HybridRun]) -> Pictures:
     return pictures | {"time.png": image(plot_whole(controller, runs, "time"), "png")}
 
 
-def _draw_loss(model: Automaton, run: HybridRun) -> Pictures:
+def _draw_one_run(model: Automaton, run: HybridRun, name: str, loses: bool) -> Pictures:
     from resetsynth.report.canvas import image
     from resetsynth.report.timeline import plot_time
 
-    return {"counterexample.png": image(plot_time(model, run, loses=True), "png")}
+    return {name: image(plot_time(model, run, loses=loses), "png")}
 
 
 def _draw_pickled(job: bytes) -> Pictures:
@@ -110,7 +110,9 @@ class Gallery:
         model = outcome.model
         controller = outcome.controller
         if outcome.loss and not controller:
-            self._submit(_draw_loss, model, outcome.loss.legs)
+            self._submit(_draw_one_run, model, outcome.loss.legs, "counterexample.png", True)
+        elif (typical := outcome.typical_run) and not controller:
+            self._submit(_draw_one_run, model, typical.legs, "typical-run.png", typical.loses)
         if controller is None:
             self._selection = None
             return

@@ -52,7 +52,7 @@ def plot(
     dpi: float = DPI,
     ax: Any = None,
 ) -> Figure:
-    """Draw a controller, or one region. For a result that was refuted, draw the run that loses.
+    """Draw a controller, or one region. For a result with no controller, draw its losing or typical run.
 
     Parameters
     ----------
@@ -89,6 +89,9 @@ def plot(
     elif isinstance(subject, Outcome) and subject.loss and not subject.controller:
         drawn = _indices(subject.model.variables, axes, ax)
         figure = timeline.plot_time(subject.model, subject.loss.legs, drawn, ax, loses=True)
+    elif isinstance(subject, Outcome) and (typical := subject.typical_run) and not subject.controller:
+        drawn = _indices(subject.model.variables, axes, ax)
+        figure = timeline.plot_time(subject.model, typical.legs, drawn, ax, typical.loses)
     else:
         controller = as_controller(subject)
         names = [modes] if isinstance(modes, str) else modes or controller.model.own_modes[:MAX_PLOTTED]

@@ -96,6 +96,10 @@ class Sweep(Sequence[R]):
             remarks.append(
                 "Some proofs hold only for as long as time passes. Print a result for the details."
             )
+        if any(result.coverage_range for result in self):
+            remarks.append(
+                "Some coverages are only lower bounds, since runs were too slow to simulate to their end."
+            )
         if self[-1].interrupted:
             remarks.append(f"The sweep was interrupted in row {len(self)} of {self._planned}.")
         return [list(row) for row in zip(*columns)], remarks

@@ -53,17 +53,21 @@ def _controller_lines(outcome: Outcome) -> list[str]:
     ]
 
 
-def describe(outcome: Outcome) -> str:
+def first_line(outcome: Outcome) -> str:
+    """The verdict, what it took, and the answer in plain words."""
     effort = f"{outcome.engine} engine, {sum(outcome.seconds.values()):.1f} s"
-    lines = opening(outcome)
-    lines[0] = f"{outcome.verdict} ({effort}): {lines[0]}"
+    return f"{outcome.verdict} ({effort}): {headline(outcome)}"
+
+
+def describe(outcome: Outcome) -> str:
+    lines = [first_line(outcome), *opening(outcome)[1:], *outcome.causes]
     is_safe_spaceex = asks_for_reachability(outcome.model) and outcome.covers_init
     lines += [ZENO_RUNS] if is_safe_spaceex and outcome.caveats else outcome.caveats
     if restricts_init(outcome) and not outcome.covers_init:
         lines += [*init_lines(outcome), *run_lines(outcome)]
     if outcome.controller:
         lines += [*function_lines(outcome.model), *_controller_lines(outcome)]
-    notes = [note for note in outcome.notes if note not in outcome.caveats]
+    notes = [note for note in outcome.notes if note not in outcome.caveats + outcome.causes]
     return "\n".join([*lines, "", *notes] if notes else lines)
 
 
@@ -76,7 +80,9 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
         "headline": headline(outcome),
         "promise": " ".join([promise(outcome), *outcome.caveats]),
         "notes": outcome.notes,
+        "causes": outcome.causes,
         "coverage": outcome.coverage,
+        "coverage_range": outcome.coverage_range,
         "counts": outcome.counts,
         "solvers": outcome.solvers,
         "seconds": outcome.seconds,

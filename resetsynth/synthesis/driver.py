@@ -82,7 +82,7 @@ def _search(model: Automaton, settings: Settings, run: Run, aim_at_init: bool) -
     is_automatic = settings.engine != engine.name
     if is_automatic and engine is POLYHEDRA and (missing := missing_library()):
         engine = approximate_engine(model, settings)
-        note = f"The {engine.name} engine stood in for the exact one. That one {missing}"
+        note = f"The {engine.name} engine was used instead of the exact engine, which {missing}"
         run.notes.append(note)
         try:
             return engine.search(model, settings, run, aim_at_init)
@@ -108,7 +108,8 @@ def _search(model: Automaton, settings: Settings, run: Run, aim_at_init: bool) -
             second = GRID.search(model.unpinned or model, settings, run, aim_at_init)
             if _proved_share(second) > _proved_share(outcome):
                 second.notes.append(
-                    "The sos engine proved less, so this is the grid's controller. For the other, use --engine sos."
+                    "The grid engine proved more than the sos engine, so its controller is given. "
+                    "To get the other one, use --engine sos."
                 )
                 return second
     return outcome

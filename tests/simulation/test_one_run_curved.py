@@ -105,7 +105,7 @@ def test_thermostat_on_the_grid(solved):
     controller = solved("thermostat", effort="quick").controller
     found = run(controller, "off", [3], time=6, disturbance=lambda t, x: [0.25])
     assert (controller.engine, found.outcome, found.proved) == ("grid", "time", True)
-    assert 1.5 <= found.x.min() and found.x.max() <= 3.6
+    assert found.x.min() >= 1.5 and found.x.max() <= 3.6
     first, second, *_ = found.jumps
     assert first.before[0] == pytest.approx(2.75 * exp(-first.time) + 0.25)
     assert second.before[0] == pytest.approx(4.25 + (first.after[0] - 4.25) * exp(first.time - second.time))

@@ -68,7 +68,7 @@ def _loss(model: Automaton, mode: str, start: Array, path: Array, step: Fraction
     out = int(np.argmin(holds(own.domain & own.safe, path[1:]))) + 1
     reason = (
         f"Whatever the inputs do, the run{disturbance} has left the safe domain by t = {float(step) * len(path):.6g}, "
-        "by enclosures in outward-rounded arithmetic. This run is one example, with each input in mid-range."
+        "as outward-rounded bounds on all such runs prove. The example below has each input in mid-range."
     )
     last = Moment.of(mode, out * step, path[out], "is outside the safe domain")
     leg = Leg(mode, np.linspace(0, float(out * step), out + 1), path[: out + 1])

@@ -28,7 +28,7 @@ MOST_PIECES = 3000
 PIECES_PER_MODE = 30
 """After so many polyhedra, and so many more for each mode, the backward fixed point takes over."""
 IS_UNSAFE = "is outside the safe set"
-REASON = "The exact engine showed that. This run loses, and the controller has no choice in it."
+REASON = "This is proved in exact arithmetic. No controller can change the run below."
 
 
 @dataclass(frozen=True)

@@ -226,10 +226,10 @@ def _moments(last: _Stop) -> tuple[Moment, ...]:
 
 def _reason(model: Automaton, last: _Stop | None) -> str:
     if last is None:
-        return "No short losing run was found to show."
+        return "No losing run was found that is short enough to print."
     if not any(edge.controllable for stop in last.history() for edge in model.leaving(stop.mode)):
-        return "This run loses, and the controller has no choice in it."
-    return "This run is one example. If the controller chooses otherwise, the environment has another."
+        return "No controller can change the run below."
+    return "The run below is one example. Any other choice of the controller can be made to lose too."
 
 
 def exact_loss(model: Automaton, bound: Mapping[str, Formula]) -> Loss | None:
@@ -241,7 +241,7 @@ def exact_loss(model: Automaton, bound: Mapping[str, Formula]) -> Loss | None:
         if state := (losing & search.arena.where(own.domain & own.safe)).inner_point():
             start = _Stop(mode, state, event=STARTS)
             last = search.find(start)
-            reason = f"The exact engine showed that. {_reason(model, last)}"
+            reason = f"This is proved in exact arithmetic. {_reason(model, last)}"
             return Loss("exact", reason, _moments(last or start))
         if state := losing.inner_point():
             return unsafe_start(mode, state)

@@ -15,9 +15,9 @@ from resetsynth.formats.subjects import Subject, as_controller
 from resetsynth.simulation.closed_loop.grid_runs import GridRuns
 from resetsynth.simulation.closed_loop.polyhedra_runs import PolyhedraRuns
 from resetsynth.simulation.closed_loop.reset_runs import ResetRuns
-from resetsynth.simulation.integration.motion import Accuracy
 from resetsynth.simulation.log import Leg, Log, Violation
 from resetsynth.simulation.winning.coverage import Coverage
+from resetsynth.simulation.winning.survey import PERSISTENT
 from sos.polynomial import Array
 
 GRID_STEPS = 1000
@@ -34,7 +34,7 @@ class ModeReport:
     coverage: float | None = None
     """Of the sampled states that win the whole problem and do not start in the goal, the share in the region."""
     interval: tuple[float, float] | None = None
-    """The 95% Wilson interval of the coverage."""
+    """The 95% Wilson interval of the coverage. It is wider if some runs were too slow to be followed to their end."""
 
 
 @dataclass(frozen=True)
@@ -150,8 +150,9 @@ def simulate(controller: Subject, runs: int | None = None, seed: int = 0) -> Sim
     failed = Counter(violation.start_mode for violation in log.violations)
     reports = {mode: ModeReport(started[mode], failed[mode], log.unfinished[mode]) for mode in modes}
     if isinstance(controller, ResetController):
-        coverage = Coverage(controller, seed, Accuracy(most_steps=8000))
+        coverage = Coverage(controller, seed, replace(PERSISTENT, most_steps=8000))
         for mode in modes:
-            if (found := coverage.of(mode, 4 * runs)) and found[1]:
-                reports[mode] = replace(reports[mode], coverage=found[0], interval=_wilson(*found))
+            if (found := coverage.of(mode, 4 * runs)) and found.winners:
+                interval = _wilson(found.low, found.winners)[0], _wilson(found.high, found.winners)[1]
+                reports[mode] = replace(reports[mode], coverage=found.low, interval=interval)
     return Simulation(reports, log.violations, log.jumps, dict(log.trails), log.steps)

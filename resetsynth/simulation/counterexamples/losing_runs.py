@@ -61,7 +61,7 @@ SHARPNESS = 50.0
 """An outward disturbance swings between its bounds within about 1/50 of a half-width. A step would stall LSODA."""
 REASON = (
     "Found by simulation, which is not a proof: this run loses before the controller has any choice. "
-    "So do two more, from a hair to either side and integrated more finely."
+    "Two repeats with slightly perturbed states and a tighter tolerance lose in the same way."
 )
 
 

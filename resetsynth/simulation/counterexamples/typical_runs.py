@@ -103,7 +103,7 @@ def _last_event(model: Automaton, mode: str, legs: Legs) -> str:
 def followed(model: Automaton, mode: str, start: Array) -> TypicalRun:
     """The run from one state, across the jumps that leave no choice."""
     moments = [Moment.of(mode, 0, start, STARTS)]
-    path = []
+    path: list[Leg] = []
     state: Array | None = start
     loses = False
     while state is not None and len(path) <= MAX_JUMPS and can_be_simulated(model, mode):

@@ -71,8 +71,8 @@ class _Prover:
 def _zeno_notes(model: Automaton) -> list[str]:
     loops = instant_loops(model) + chosen_loops(model)
     return [
-        f"Time must pass between jumps, so {listed(loop.cycle)} may not land where the next jump of that cycle is due. "
-        "To stay safe by jumping infinitely often in finite time does not count."
+        f"Jumps along {listed(loop.cycle)} may not land where the next jump of that cycle fires at once. "
+        "A run that stays safe only by jumping infinitely often in finite time does not win."
         for loop in loops[:1]
     ]
 

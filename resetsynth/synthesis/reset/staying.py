@@ -45,7 +45,9 @@ def _placed_after(hold: ResetProof, model: Automaton, stage: Stage) -> Stage:
 def _approach(model: Automaton, first: Outcome, solve: Callable[[Automaton, Laws], Outcome]) -> Outcome:
     """Solve the second half, whose target is the regions of the first, and join the two proofs."""
     if first.controller is None:
-        note = "No run was found that remains in `stay`. Below, the safe set means its part in `stay`."
+        note = (
+            "No run was found that remains in `stay`. In the notes below, a state outside `stay` is unsafe."
+        )
         return replace(first, model=model, outer_bound=None, notes=[note, *first.notes])
     hold = ResetProof(first.engine, tuple(replace(stage, holds=True) for stage in _proof(first).stages))
     laws = {stage.mode: patch.layout.law for stage in hold.stages for patch in stage.patches if model.sample}
