@@ -1,5 +1,6 @@
 """The Chebyshev approximation of one function of one variable. Its error is bounded in ball arithmetic."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -27,11 +28,10 @@ class Approximation:
     error: Fraction
 
 
-def _interpolant(function: Function, low: Fraction, high: Fraction, degree: int) -> list[Fraction]:
+def interpolant(function: Callable[[Any], Any], low: Fraction, high: Fraction, degree: int) -> list[Fraction]:
+    """The Chebyshev coefficients of a polynomial near a function of balls. No bound rests on how near it is."""
     angles = [arb.pi() * (2 * j + 1) / (2 * degree + 2) for j in range(degree + 1)]
-    values = [
-        function.of_ball(ball((low + high) / 2) + ball((high - low) / 2) * angle.cos()) for angle in angles
-    ]
+    values = [function(ball((low + high) / 2) + ball((high - low) / 2) * angle.cos()) for angle in angles]
     if not all(value.is_finite() and abs(value) < 10**200 for value in values):
         raise UndefinedError("its values are infinite or out of range")
     if all(abs(value) < arb(10) ** -200 for value in values):
@@ -42,6 +42,13 @@ def _interpolant(function: Function, low: Fraction, high: Fraction, degree: int)
     return [
         round(exactly(total * (2 if k else 1) / (degree + 1)) / grain) * grain for k, total in enumerate(sums)
     ]
+
+
+def in_monomials(coefficients: list[Fraction]) -> Any:
+    """A Chebyshev series, as a polynomial whose coefficients are balls."""
+    return arb_poly(
+        sum(to_flint(c) * fmpq_poly(fmpz_poly.chebyshev_t(k)) for k, c in enumerate(coefficients))
+    )
 
 
 def _coefficients(series: Any, count: int) -> list[Any]:
@@ -64,9 +71,7 @@ class _Difference:
         self.middle = (low + high) / 2
         self.half = (high - low) / 2
         self.order = len(coefficients)
-        self.q = arb_poly(
-            sum(to_flint(c) * fmpq_poly(fmpz_poly.chebyshev_t(k)) for k, c in enumerate(coefficients))
-        )
+        self.q = in_monomials(coefficients)
 
     def _series(self, t: Any) -> list[Any]:
         x = arb_series([ball(self.middle) + ball(self.half) * t, ball(self.half)], prec=self.order + 1)
@@ -124,7 +129,7 @@ def approximate(function: Function, low: Fraction, high: Fraction) -> Approximat
     """Approximate a function that is defined on all of [low, high], where low < high."""
     with ball_arithmetic(DEGREES[-1] + 2):
         for degree in DEGREES:
-            coefficients = _interpolant(function, low, high, degree)
+            coefficients = interpolant(function.of_ball, low, high, degree)
             goal = ACCURACY * sum(map(abs, coefficients[1:]))
             if sum(map(abs, coefficients[-2:])) <= goal:
                 break

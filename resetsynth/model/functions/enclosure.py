@@ -1,19 +1,27 @@
 """Enclosures: an expression with functions is replaced by a polynomial, and a bound on their difference over a set.
 
-All arithmetic here is exact. Only the error of each function's own approximation is bounded in ball arithmetic.
+All arithmetic here is exact. The error of each function's own approximation is bounded in ball arithmetic.
+
+Functions are approximated from the inside out. That fails for 1/(1 + exp(z)) on a wide box, where the error of exp(z)
+exceeds 1. Such a call is then bounded as a whole, in interval arithmetic. Stored enclosures are derived again when they
+are checked, so an expression that can be enclosed from the inside out must always be enclosed that way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from itertools import islice, product
 from math import ceil, floor
 
-from resetsynth.model.functions.approximation import approximate
+from resetsynth.model.functions.approximation import Approximation, approximate
 from resetsynth.model.functions.calls import Call, Calls
-from resetsynth.model.functions.elementary import RECIPROCAL, Function, UndefinedError, pi
+from resetsynth.model.functions.elementary import RECIPROCAL, UndefinedError, pi
+from resetsynth.model.functions.intervals import IntervalExpression, by_calls
+from resetsynth.model.functions.profiles import profile, sole_argument
 from resetsynth.model.sets.box import Box
-from resetsynth.model.sets.formula import Formula, compare, substitute
+from resetsynth.model.sets.evaluate import holds_exactly
+from resetsynth.model.sets.formula import Formula, atoms, compare, substitute
 from resetsynth.model.sets.pieces import Interval, pieces
 from resetsynth.model.sets.ranges import is_never_negative, least_value
 from sos import chebyshev
@@ -24,15 +32,22 @@ WORKING_DEGREES = (40, 40, 24, 14, 10, 8, 6)
 GRAIN = Fraction(1, 2**110)
 """Their coefficients are rounded to this share of their size, which keeps the fractions short."""
 TINY = Fraction(1, 10**40)
+PRECISE = Fraction(1, 200)
+"""An approximation whose error is below this share of its size needs no second try."""
+PROBES = tuple(Fraction(k, 8) for k in (4, 1, 7, 0, 8))
+MAX_PROBES = 125
 
 
 class OutOfDomainError(ValueError):
     """A call is not shown to be defined on all of the set."""
 
-    def __init__(self, call: Call, problem: str, point: Sequence[Fraction] | None = None) -> None:
+    def __init__(
+        self, call: Call, problem: str, locate: Callable[[], Sequence[Fraction]] | None = None
+    ) -> None:
+        """`locate` finds a state near the fault. That is slow, and is needed only for a message."""
         super().__init__(problem)
         self.call = call
-        self.point = point
+        self.locate = locate
 
 
 @dataclass(frozen=True)
@@ -61,12 +76,12 @@ class Near:
         return Near(short, ceil((self.error + dropped) / grain) * grain)
 
 
-def _composed(function: Function, argument: Near, low: Fraction, high: Fraction, degree: int) -> Near:
+@lru_cache(maxsize=64)
+def _composed(series: Approximation, argument: Near, low: Fraction, high: Fraction, degree: int) -> Near:
     """The function of an argument whose values lie in [low, high], by Clenshaw's recurrence.
 
     What one step truncates acts as a change of that step's coefficient, so these errors just add up.
     """
-    series = approximate(function, low, high)
     t = (2 * argument.polynomial - low - high) / (high - low)
     steepness = sum(abs(c) * k * k for k, c in enumerate(series.coefficients)) * 2 / (high - low)  # by Markov
     error = series.error + steepness * argument.error
@@ -85,6 +100,8 @@ class Encloser:
         """The `ranges` must lie within the frame, and hold all points of `shape`."""
         self.calls = calls
         self.frame = frame
+        self.original_ranges = tuple(ranges)
+        self.original_shape = shape
         self.shape = substitute(shape, frame.originals())
         sides = zip(ranges, frame.low, frame.high)
         self.ranges = [
@@ -99,14 +116,34 @@ class Encloser:
         least, unit = least_value(value.polynomial, self.ranges, self.shape, spread / 20, wanted)
         return least - value.error, [x.at(unit) for x in self.frame.originals()]
 
+    def _is_seen_negative(self, value: Near) -> bool:
+        """Whether the error reaches below zero at one of a few states. A search for a better bound is then futile."""
+        if not value.error:
+            return False
+        axes = set(value.polynomial.used).union(*(atom.polynomial.used for atom in atoms(self.shape)))
+        sides = (
+            [
+                Fraction(side.low + share * (side.high - side.low))
+                for share in (PROBES if i in axes else PROBES[:1])
+            ]
+            for i, side in enumerate(self.ranges)
+        )
+        return any(
+            value.polynomial.at(point) < value.error and holds_exactly(self.shape, point)
+            for point in islice(product(*sides), MAX_PROBES)
+        )
+
     def sign(self, call: Call) -> int:
         """The sign of a divisor. One that may be zero is refused."""
         value = self.near(call.arguments[0])
         for sign in (1, -1):
-            if self._least(Near(value.polynomial * sign, value.error), TINY)[0] > 0:
+            signed = Near(value.polynomial * sign, value.error)
+            if not self._is_seen_negative(signed) and self._least(signed, TINY)[0] > 0:
                 return sign
         raise OutOfDomainError(
-            call, "its divisor can be zero, or too nearly so to tell,", self._least(value * value, TINY)[1]
+            call,
+            "its divisor can be zero, or too nearly so to tell,",
+            lambda: self._least(value * value, TINY)[1],
         )
 
     def interval(self, call: Call) -> tuple[Fraction, Fraction]:
@@ -118,17 +155,38 @@ class Encloser:
             floors[self.sign(call) < 0] = TINY
         elif function.name in ("power", "log"):
             floors[0] = Fraction(0) if function.exponent > 0 else TINY
-        (low, state), (minus_high, _) = (
-            self._least(Near(value.polynomial * s, value.error), f) for s, f in zip((1, -1), floors)
+            if self._is_seen_negative(value):
+                raise self._too_low(call, value, floors[0])
+        low, minus_high = (
+            self._least(Near(value.polynomial * s, value.error), f)[0] for s, f in zip((1, -1), floors)
         )
         if floors[0] == 0 and low < 0 and self._is_at_least_zero(call.arguments[0]):
             low = Fraction(0)
         if floors[0] is not None and low < floors[0]:
-            bad = "zero or less" if floors[0] else "negative"
-            raise OutOfDomainError(call, f"its argument can be {bad}, or too nearly so to tell,", state)
+            raise self._too_low(call, value, floors[0])
         if function.name == "tan":
             self._require_no_pole(call, value, low, -minus_high)
         return low, max(-minus_high, low + TINY * (abs(low) or Fraction(1)) / 2)
+
+    def _too_low(self, call: Call, value: Near, floor: Fraction | None) -> OutOfDomainError:
+        bad = "zero or less" if floor else "negative"
+        return OutOfDomainError(
+            call,
+            f"its argument can be {bad}, or too nearly so to tell,",
+            lambda: self._least(value, floor)[1],
+        )
+
+    def argument_sign(self, call: Call) -> int:
+        """The sign of a divisor, or 1 for a root's argument. A call that may be undefined is refused."""
+        try:
+            return -1 if self.interval(call)[0] < 0 else 1
+        except OutOfDomainError:
+            argument = IntervalExpression(self.calls, call.arguments[0])
+            for sign in (1, -1) if call.function == RECIPROCAL else (1,):
+                bound = argument.upper_bound(-sign, self.original_ranges, self.original_shape)
+                if bound is not None and (bound < 0 or (bound == 0 and call.function.exponent > 0)):
+                    return sign
+            raise
 
     def _is_at_least_zero(self, argument: Polynomial) -> bool:
         """Whether the argument is a sum of squares, or the set says so. Bisection cannot show that where it is 0."""
@@ -145,19 +203,21 @@ class Encloser:
         if pole >= low - slack:
             offset = Near(value.polynomial - pole)
             raise OutOfDomainError(
-                call, "its argument can be a right angle", self._least(offset * offset, TINY)[1]
+                call, "its argument can be a right angle", lambda: self._least(offset * offset, TINY)[1]
             )
+
+    def _of_call(self, index: int) -> Near:
+        call = self.calls.calls[index - self.calls.width]
+        low, high = self.interval(call)
+        try:
+            series = approximate(call.function, low, high)
+        except UndefinedError as error:
+            raise OutOfDomainError(call, str(error)) from None
+        return _composed(series, self.near(call.arguments[0]), low, high, self._degree(call.arguments))
 
     def _value(self, index: int) -> Near:
         if index not in self._values:
-            call = self.calls.calls[index - self.calls.width]
-            low, high = self.interval(call)
-            try:
-                self._values[index] = _composed(
-                    call.function, self.near(call.arguments[0]), low, high, self._degree(call.arguments)
-                )
-            except UndefinedError as error:
-                raise OutOfDomainError(call, str(error)) from None
+            self._values[index] = self._of_call(index)
         return self._values[index]
 
     def _degree(self, polynomials: Sequence[Polynomial]) -> int:
@@ -175,6 +235,74 @@ class Encloser:
                 term = (term * self._value(index)).truncated(degree)
             total += term
         return total
+
+
+class _WideEncloser(Encloser):
+    """Where a call or a product of calls has no precise approximation, this also tries interval arithmetic."""
+
+    def _as_a_whole(self, expression: Polynomial) -> list[Near]:
+        """A constant, and perhaps a polynomial. There is neither unless the expression is shown to be defined."""
+        whole = IntervalExpression(self.calls, expression)
+        high = whole.upper_bound(1, self.original_ranges, self.original_shape)
+        minus_low = None if high is None else whole.upper_bound(-1, self.original_ranges, self.original_shape)
+        if high is None or minus_low is None:
+            return []
+        middle = Polynomial.constant(self.calls.width, (high - minus_low) / 2)
+        found = [Near(middle, abs(high + minus_low) / 2)]
+        if (argument := sole_argument(whole)) is not None:
+            inner = Near(argument.compose(self.frame.originals()))
+            start = self._least(inner)[0]
+            end = -self._least(Near(-inner.polynomial))[0]
+            if start < end and (series := profile(self.calls, expression, start, end)):
+                found.append(_composed(series, inner, start, end, self._degree([expression])))
+        return found
+
+    def _best(self, expression: Polynomial, from_inside: Callable[[], Near]) -> Near:
+        try:
+            found = [from_inside()]
+        except OutOfDomainError:
+            if not (found := self._as_a_whole(expression)):
+                raise
+        else:
+            if found[0].error > PRECISE * found[0].size:
+                found += self._as_a_whole(expression)
+        return min(found, key=lambda near: near.error)
+
+    def _of_call(self, index: int) -> Near:
+        return self._best(Polynomial.variables(self.calls.dimension)[index], partial(super()._of_call, index))
+
+    def near(self, expression: Polynomial) -> Near:
+        total = Near(Polynomial.constant(self.calls.width, 0))
+        for powers, factor in by_calls(self.calls, self._cancelled(expression)).items():
+            term = Near(factor.compose(self.frame.originals()))
+            if any(powers):
+                calls = Polynomial.of(expression.dimension, {(0,) * self.calls.width + powers: 1})
+                from_inside = partial(super().near, calls)
+                term *= from_inside() if sum(powers) == 1 else self._best(calls, from_inside)
+                term = term.truncated(self._degree([expression]))
+            total += term
+        return total
+
+    def _cancelled(self, expression: Polynomial) -> Polynomial:
+        """The same function, with e/(1 + e) written as 1 - 1/(1 + e). Then a huge e is no longer a factor."""
+        for index in self.calls.used(expression):
+            call = self.calls.calls[index - self.calls.width]
+            divisor = call.arguments[0]
+            if call.function == RECIPROCAL and divisor.offset and len(divisor.terms) == 2:
+                self._value(index)  # A quotient that cancels must still be defined.
+                zero = Polynomial.variables(expression.dimension)[index] * divisor - 1
+                expression = Polynomial(expression.raw % zero.raw)
+        return expression
+
+
+def enclose(
+    calls: Calls, expression: Polynomial, shape: Formula, frame: Box, ranges: Sequence[Interval]
+) -> Near:
+    """Approximate an expression at the points of `shape`, which lie in the ranges, which lie in the frame."""
+    try:
+        return Encloser(calls, shape, frame, ranges).near(expression)
+    except OutOfDomainError:
+        return _WideEncloser(calls, shape, frame, ranges).near(expression)
 
 
 @dataclass(frozen=True)
@@ -209,7 +337,7 @@ class Enclosed:
         if not set(self.claim.polynomial.used) <= set(self.calls.needed([self.expression])):
             return "its polynomial uses a variable that the expression does not depend on"
         try:
-            near = Encloser(self.calls, self.shape, frame, self.ranges).near(self.expression)
+            near = enclose(self.calls, self.expression, self.shape, frame, self.ranges)
         except OutOfDomainError as error:
             return f"{error.call.text} cannot be bounded on its frame"
         if near.error + chebyshev.bound(near.polynomial - self.claim.polynomial) >= self.claim.remainder:

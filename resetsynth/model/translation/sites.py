@@ -10,7 +10,14 @@ from math import ceil, floor, inf, log10
 from resetsynth.errors import InputError, excerpt
 from resetsynth.model.functions.calls import Call, Calls
 from resetsynth.model.functions.elementary import MAXIMUM
-from resetsynth.model.functions.enclosure import Enclosed, Encloser, Enclosure, Near, OutOfDomainError
+from resetsynth.model.functions.enclosure import (
+    Enclosed,
+    Encloser,
+    Enclosure,
+    Near,
+    OutOfDomainError,
+    enclose,
+)
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import (
     RELATIONS,
@@ -157,8 +164,9 @@ class Site:
     def _refusal(self, error: OutOfDomainError, expressions: Sequence[Polynomial]) -> AbstractionError:
         where = ""
         needed = [i for i in self.calls.needed(expressions) if i < self.calls.width]
-        if error.point is not None and needed:
-            where = ", as near " + ", ".join(f"{self.names[i]} = {float(error.point[i]):.4g}" for i in needed)
+        if error.locate is not None and needed:
+            point = error.locate()
+            where = ", as near " + ", ".join(f"{self.names[i]} = {float(point[i]):.4g}" for i in needed)
         return AbstractionError(
             f"{excerpt(error.call.text)}: {error} within the safe domain{where}. Keep `safe` or `domain` clear of that."
         )
@@ -176,7 +184,7 @@ class Site:
         """The sign of the call's argument: 1, or for a divisor perhaps -1. A call that may be undefined is refused."""
         call = self.call(index)
         try:
-            return -1 if self._encloser(call.arguments).interval(call)[0] < 0 else 1
+            return self._encloser(call.arguments).argument_sign(call)
         except OutOfDomainError as error:
             raise self._refusal(error, call.arguments) from None
 
@@ -198,7 +206,7 @@ class Site:
             frame = frame_around(ranges)
             most = precision.most(self.dimension)
             try:
-                near = Encloser(self.calls, shape, frame, ranges).near(rest)
+                near = enclose(self.calls, rest, shape, frame, ranges)
             except OutOfDomainError as error:
                 raise self._refusal(error, error.call.arguments) from None
             claim = Enclosure(frame, *_shortened(near, min(plain.degree, 3), most, precision.share))
