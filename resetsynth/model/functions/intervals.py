@@ -174,7 +174,7 @@ def greatest(
         for _ in range(halvings if axes else 0):
             bound, _, depth, box = queue[0]
             centre = tuple(Interval(x, x) for x in (Fraction(side.low + side.high) / 2 for side in box))
-            if bound != -inf and -bound - _rounded_up(on_box, centre) <= TOLERANCE * abs(bound):
+            if isinstance(bound, Fraction) and -bound - _rounded_up(on_box, centre) <= TOLERANCE * abs(bound):
                 break
             heapq.heappop(queue)
             i = axes[depth % len(axes)]
