@@ -15,6 +15,8 @@ from resetsynth.proof.claims import GridProof, PolyhedraProof, Proof, ResetProof
 from resetsynth.proof.divergence import zeno_cycles
 from resetsynth.proof.grid_arena import GridArena
 from resetsynth.proof.suitability import objection
+from resetsynth.proof.tubes.check import TubeChecker
+from resetsynth.proof.tubes.claims import TubeProof
 from resetsynth.proof.witness import Witness, shows
 from resetsynth.proof.zeno import ZenoCycle
 
@@ -69,6 +71,8 @@ def _grid_faults(model: Automaton, proof: GridProof, progress: Progress) -> Iter
 
 def _region_faults(model: Automaton, proof: Proof, progress: Progress) -> Iterator[str]:
     """Why the states of the proof's regions might not all win."""
+    if isinstance(proof, TubeProof):
+        return TubeChecker(model, proof).faults(progress)
     if isinstance(proof, ResetProof):
         return ResetChecker(model, proof).faults()
     if isinstance(proof, GridProof):
@@ -86,6 +90,8 @@ def is_start(model: Automaton, proof: Proof, start: Witness) -> bool:
 
 
 def _zeno_cycles(model: Automaton, proof: Proof, by_controller: bool) -> list[ZenoCycle]:
+    if isinstance(proof, TubeProof):  # its own check shows that time passes
+        return []
     return zeno_cycles(model, proof.recurring if isinstance(proof, ResetProof) else {}, by_controller)
 
 

@@ -16,6 +16,7 @@ from resetsynth.model.sets.pieces import Piece, TooManyPiecesError, closures, pi
 from resetsynth.proof.arenas import polyhedra_arena
 from resetsynth.proof.claims import Cover, GridProof, Proof, ResetProof
 from resetsynth.proof.obligations import UNKNOWN, discharged, positive_on, sign_on_unit_box, unit_piece
+from resetsynth.proof.tubes.claims import TubeProof
 from sos.polynomial import Polynomial
 from sos.problem import Constraint
 
@@ -111,6 +112,9 @@ def covers(model: Automaton, proof: Proof, mode: str) -> bool:
     try:
         if isinstance(proof, GridProof):
             return _cells_cover(proof.layers[-1][0][mode], init)
+        if isinstance(proof, TubeProof):
+            starts = (tube.start for tube in proof.tubes if tube.mode == mode and tube.is_initial)
+            return lies_in_boxes(init, model.dimension, (start.hull for start in starts if start.is_a_box))
         if isinstance(proof, ResetProof) and proof.has_barriers:
             return _stages_cover(model, proof, mode)
     except TooManyPiecesError:

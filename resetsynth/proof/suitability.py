@@ -5,6 +5,9 @@ from resetsynth.model.dynamics import is_constant
 from resetsynth.model.jumps import is_identity
 from resetsynth.model.sets.formula import TRUE, is_linear
 
+MAX_FOLLOWED = 60
+"""The most variables of the flowpipe engine. Its bounds on rounding errors hold for up to 100."""
+
 
 def _sos_objection(model: Automaton) -> str | None:
     return "it has edges under switching control" if model.control != "reset" and model.edges else None
@@ -59,6 +62,26 @@ def _polyhedra_objection(model: Automaton) -> str | None:
     return None
 
 
+def _flowpipe_objection(model: Automaton) -> str | None:
+    if model.control != "reset":
+        return "it solves reset control only"
+    if model.has_stay:
+        return "it has a `stay` goal"
+    if model.steps:
+        return "it has a mode with a `step`"
+    if any(mode.flow is None for mode in model.modes.values()):
+        return "it has a mode with `rates`"
+    if model.dimension > MAX_FOLLOWED:
+        return f"it has more than {MAX_FOLLOWED} variables"
+    return None
+
+
 def objection(model: Automaton, engine: str) -> str | None:
     """Why the engine cannot take the model, or None."""
-    return {"sos": _sos_objection, "grid": _grid_objection, "polyhedra": _polyhedra_objection}[engine](model)
+    judges = {
+        "sos": _sos_objection,
+        "grid": _grid_objection,
+        "polyhedra": _polyhedra_objection,
+        "flowpipe": _flowpipe_objection,
+    }
+    return judges[engine](model)

@@ -21,7 +21,7 @@ ROUNDING = 2.0**-40
 NEGLIGIBLE = 1e-13
 """A function's series is cut where its remainder falls below this share of the function's value."""
 WEIGHTS = {3: (2, 9), 7: (2, 7), 16: (3, 8)}
-"""For up to so many variables: the weight of each of them, and the most that a term may weigh. Time has the weight 1."""
+"""For up to so many variables: the weight of each, and the most that a term may weigh. Time has the weight 1."""
 LINEAR_WEIGHTS = 5, 9
 """With more variables than that, the polynomials are linear in them."""
 Size = TypeVar("Size", float, Array)
@@ -80,7 +80,7 @@ class Basis:
         self.left, self.right = np.nonzero(self.weights[:, None] + self.weights <= self.order)
         products = self.powers[self.left] + self.powers[self.right]
         self.product = np.array([place[tuple(monomial)] for monomial in products.tolist()])
-        """The monomials `left[k]` and `right[k]` have the product `product[k]`. Other products are too heavy to keep."""
+        """The monomials `left[k]` and `right[k]` have the product `product[k]`. The others are too heavy to keep."""
         classes = np.arange(self.order + 1)
         self.too_heavy = (classes[:, None] + classes > self.order).astype(float)
         self.timed = np.flatnonzero(self.powers[:, -1])
@@ -135,7 +135,8 @@ class TaylorModel(NamedTuple):
         their_size = float(theirs.sum())
         dropped = float(mine @ basis.too_heavy @ theirs) + ROUNDING * my_size * their_size
         carried = self.remainder * (their_size + other.remainder) + other.remainder * my_size
-        return TaylorModel(basis, np.bincount(basis.product, terms, basis.size), up(dropped + carried))
+        kept = np.asarray(np.bincount(basis.product, terms, basis.size), dtype=float)
+        return TaylorModel(basis, kept, up(dropped + carried))
 
     def plus(self, middle: float, radius: float = 0.0) -> TaylorModel:
         """The sum with an interval."""
@@ -170,7 +171,7 @@ class TaylorModel(NamedTuple):
 
 
 def combination(factors: Sequence[float], models: Sequence[TaylorModel]) -> TaylorModel:
-    """The sum of the models, each times its factor. A factor may be a rational that was rounded to the nearest float."""
+    """The sum of the models, each times its factor. A factor may be a rational, rounded to the nearest float."""
     weights = np.array(factors)
     rows = np.array([model.coefficients for model in models])
     rounding = ROUNDING * (1 + len(models) // 4000)

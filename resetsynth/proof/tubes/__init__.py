@@ -1,0 +1,1 @@
+"""The proofs of the flowpipe engine. `docs/flowpipes.md` gives the argument."""

@@ -1,0 +1,83 @@
+"""Carries a set of runs across a jump."""
+
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from resetsynth.geometry.taylor.expressions import Expressions, polynomial_map
+from resetsynth.geometry.taylor.models import EnclosureError, up
+from resetsynth.geometry.taylor.reach_sets import ReachSet
+from resetsynth.model.automaton import Automaton
+from resetsynth.model.jumps import Branch, branches
+from resetsynth.model.parts import Edge
+from resetsynth.model.sets.box import Box
+from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula, inside, rewrite, substitute
+from resetsynth.model.sets.pieces import Interval, may_have_a_point, value_range
+from resetsynth.proof.moves import Map
+from resetsynth.proof.tubes.flows import safe_domain
+from resetsynth.proof.tubes.signs import Snapshot
+from sos.polynomial import Polynomial
+
+
+def _box_around(states: ReachSet) -> Box:
+    sides = states.box()
+    if not np.isfinite(sides).all():
+        raise EnclosureError("the states have no bounds")
+    return Box(*(tuple(Fraction(m) + side * Fraction(r) for m, r in sides) for side in (-1, 1)))
+
+
+class EdgeJump:
+    """One edge with its reset map. The controller follows the map. The environment may pick any outcome of the jump."""
+
+    def __init__(self, model: Automaton, edge: Edge, reset: Map) -> None:
+        self.edge = edge
+        self.reset = reset
+        self._state = Polynomial.variables(model.dimension)
+        self._is_legal = substitute(edge.jump or TRUE, [*self._state, *reset])
+        self._allowed = safe_domain(model, edge.destination)
+        self._map = polynomial_map(reset)
+        if real := edge.real_jump:
+            unused = [(Fraction(0), Fraction(0))] * model.dimension  # the new values
+            self._map = Expressions(real.calls, real.components, unused)
+
+    @cached_property
+    def _deviations(self) -> list[Branch]:
+        """The jump's branches, with each new value measured from that of the reset map."""
+        dimension = len(self._state)
+        both = Polynomial.variables(2 * dimension)
+        new = [image.lift(2 * dimension) + offset for image, offset in zip(self.reset, both[dimension:])]
+        return branches(substitute(self.edge.jump or TRUE, [*both[:dimension], *new]), dimension)
+
+    def spread(self, source: Box) -> tuple[Fraction, ...]:
+        """How far each variable of an outcome can be from the reset map's value, for states in a box."""
+        found = [Fraction(0)] * len(self._state)
+        for way in () if self.edge.controllable else self._deviations:
+            if (span := way.span(source)) is None:
+                raise EnclosureError(f"the outcomes of '{self.edge.name}' have no bounds")
+            if may_have_a_point(way.condition & inside(span), span.dimension):
+                ranges = tuple(map(Interval, span.low, span.high))
+                reach = (max(abs(Fraction(end)) for end in value_range(image, ranges)) for image in way.images)
+                found = list(map(max, found, reach))
+        return tuple(found)
+
+    def outcomes(self, snapshot: Snapshot, firing: Formula) -> ReachSet | None:
+        """The states after the jump. None unless it is shown to be possible, and to land in the safe domain.
+
+        A jump with functions is enclosed by their real values. The run-time tests the reset map's value instead, with
+        a margin of the `spread`, so that spread is added twice.
+        """
+        spread = self.spread(_box_around(snapshot.states))
+        margins = up(np.array(spread, dtype=float) * (2 if self.edge.real_jump else 1))
+        landed = Snapshot(snapshot.states.image(self._map).widened(margins), {})
+
+        def before_the_jump(atom: Atom) -> Formula:
+            """A condition on the old state, under which the new one satisfies the comparison."""
+            if landed.satisfies(atom):
+                return TRUE
+            return (
+                FALSE if any(spread[axis] for axis in atom.polynomial.used) else substitute(atom, self.reset)
+            )
+
+        succeeds = self._is_legal & rewrite(self._allowed, before_the_jump)
+        return landed.states if snapshot.satisfies(~firing | succeeds) else None
