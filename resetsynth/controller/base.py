@@ -51,7 +51,7 @@ class Controller(ABC):
     ----------
     model : Automaton
     engine : str
-        ``sos``, ``polyhedra`` or ``grid``.
+        ``sos``, ``polyhedra``, ``grid`` or ``flowpipe``.
     verdict : str
         What synthesis reported. `resetsynth.check` establishes it anew.
     settings : dict
@@ -102,13 +102,17 @@ class Controller(ABC):
             return shape
         return thickened(shape, surface_of(own.domain & own.safe), self.view(mode))
 
+    def _new_region(self, mode: str, shape: Shape, *arguments: Any) -> Region:
+        return Region(shape, *arguments)
+
     def _region(self, mode: str, shape: Shape, also: Formula = TRUE) -> Region:
         """The region of a shape, within `also`. Regions are kept, since they cache what they have worked out."""
         key = mode, shape, also
         if key not in self._regions:
             own = self.model.modes[mode]
             is_initial = also == own.init
-            self._regions[key] = Region(
+            self._regions[key] = self._new_region(
+                mode,
                 shape,
                 self.model.variables,
                 self.view(mode),

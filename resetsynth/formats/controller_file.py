@@ -15,6 +15,7 @@ import numpy as np
 from resetsynth.controller.base import Controller
 from resetsynth.controller.membership import Shape
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.reset.unpinning import unpinned_proof
 from resetsynth.controller.switching.controller import SwitchingController
 from resetsynth.controller.switching.feedback import FeedbackSwitching
@@ -24,7 +25,8 @@ from resetsynth.errors import InputError, excerpt
 from resetsynth.files import StrPath, read_text, write_atomically
 from resetsynth.formats import codec
 from resetsynth.formats.migration import from_version_1
-from resetsynth.formats.stages import StageReader, stage_data
+from resetsynth.formats.stages import stage_data
+from resetsynth.formats.tubes import TubeReader, tube_data
 from resetsynth.geometry.grid.cells import Cells, Grid
 from resetsynth.model.automaton import Automaton, automaton_of
 from resetsynth.model.functions.enclosure import Enclosure
@@ -36,6 +38,8 @@ from resetsynth.numerics.memory import require_memory
 from resetsynth.proof.claims import Cover, GridProof, PolyhedraProof, Proof, ResetProof, Tile
 from resetsynth.proof.divergence import leaves_a_choice
 from resetsynth.proof.stage import Stage
+from resetsynth.proof.suitability import objection
+from resetsynth.proof.tubes.claims import TubeProof, tube_proof
 from resetsynth.proof.witness import Witness
 
 FORMAT = "resetsynth controller"
@@ -43,7 +47,7 @@ LATEST_VERSION = 3
 MAX_BYTES = 1_000_000_000
 """A larger file is refused, since it would be read into memory whole."""
 VERDICTS = ("proved", "numerical", "limit_reached")
-COMPACT = ("enclosures", "covers_init", "stages", "layers")
+COMPACT = ("enclosures", "covers_init", "stages", "layers", "resets", "tubes")
 """The keys whose values are large, and are written on one line. The others are indented for reading."""
 T = TypeVar("T")
 
@@ -98,7 +102,13 @@ def _version(controller: Controller) -> int:
     """The lowest version that can hold the controller, so that older releases open all that they can."""
     model, proof = controller.claim
     stages = proof.stages if isinstance(proof, ResetProof) else ()
-    is_new = model.has_exact_root or model.has_new_notation or model.pins or model.labels
+    is_new = (
+        model.has_exact_root
+        or model.has_new_notation
+        or model.pins
+        or model.labels
+        or isinstance(proof, TubeProof)
+    )
     return 3 if is_new or any(_needs_version_3(model, stage) for stage in stages) else 2
 
 
@@ -124,6 +134,8 @@ def to_data(controller: Controller) -> dict[str, Any]:
         data["start"] = {"mode": start.mode, "points": points}
     if (covers := proof.covers) is not None:
         data["covers_init"] = {mode: list(map(_tile, cover)) for mode, cover in covers.items()}
+    if isinstance(proof, TubeProof):
+        return data | tube_data(proof)
     if isinstance(proof, ResetProof):
         return data | {"stages": list(map(stage_data, proof.stages))}
     assert isinstance(controller, SwitchingController)
@@ -151,7 +163,9 @@ def save(controller: Controller, path: StrPath) -> Path:
 def controller_of(model: Automaton, proof: Proof, verdict: str, settings: Mapping[str, Any]) -> Controller:
     """The controller that follows a proof, and can save itself."""
     kind: type[Controller]
-    if isinstance(proof, ResetProof):
+    if isinstance(proof, TubeProof):
+        kind = TubeController
+    elif isinstance(proof, ResetProof):
         kind = ResetController if model.control == "reset" else FeedbackSwitching
     else:
         kind = GridSwitching if isinstance(proof, GridProof) else PolyhedraSwitching
@@ -185,8 +199,8 @@ def _read_pins(model: Automaton, data: Any) -> Automaton:
     return pinned(model, pins)
 
 
-class _ProofReader(StageReader):
-    """Reads the parts of a proof that are not stages, too."""
+class _ProofReader(TubeReader):
+    """Reads the parts of a proof that are not stages or tubes, too."""
 
     def start(self, data: Any) -> Witness:
         if not 1 <= len(data["points"]) <= 2:
@@ -238,7 +252,25 @@ def _reading(path: StrPath, place: str) -> Iterator[None]:
         ) from None
 
 
+def _read_tubes(path: StrPath, reader: _ProofReader, data: dict[str, Any]) -> Proof:
+    with _reading(path, "the head"):
+        if data["version"] < 3:
+            raise ValueError("the flowpipe engine needs version 3 or later")
+        if reason := objection(reader.model, "flowpipe"):
+            raise ValueError(f"the flowpipe engine cannot take this model: {reason}")
+        parts = list(data["tubes"])
+    with _reading(path, "resets"):
+        resets = reader.resets(data["resets"])
+    tubes = []
+    for index, tube in enumerate(parts):
+        with _reading(path, f"tubes[{index}]"):
+            tubes.append(reader.tube(tube, len(parts)))
+    return tube_proof(reader.model, tuple(tubes), resets)
+
+
 def _read_proof(path: StrPath, reader: _ProofReader, data: dict[str, Any]) -> Proof:
+    if data["engine"] == "flowpipe":
+        return _read_tubes(path, reader, data)
     model = reader.model
     with _reading(path, "the head"):
         parts = list(data["stages" if "stages" in data or model.control == "reset" else "layers"])
@@ -283,7 +315,7 @@ def load_controller(path: StrPath) -> Controller:
         model = automaton_of(keys)
         engine = data["engine"]
         verdict = data["verdict"]
-        if engine not in ("sos", "polyhedra", "grid") or verdict not in VERDICTS:
+        if engine not in ("sos", "polyhedra", "grid", "flowpipe") or verdict not in VERDICTS:
             raise ValueError("the engine or the verdict is unknown")
         settings = dict(json.loads(json.dumps(data["settings"], default=float)))
     if "idle" in data:

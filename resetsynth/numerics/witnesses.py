@@ -20,6 +20,7 @@ from resetsynth.numerics.views import mode_view
 from resetsynth.proof.arenas import polyhedra_arena
 from resetsynth.proof.check import is_start
 from resetsynth.proof.claims import GridProof, Proof, ResetProof
+from resetsynth.proof.tubes.claims import TubeProof
 from resetsynth.proof.witness import Point, Witness
 from sos.polynomial import Array, Polynomial
 
@@ -135,9 +136,23 @@ def _in_patches(model: Automaton, mode: str, proof: ResetProof) -> Candidates:
                 yield from exact_points(piece, cloud[holds(wanted, cloud, NEAR * box.half)], box.half)
 
 
+def _in_tubes(model: Automaton, mode: str, proof: TubeProof) -> Candidates:
+    own = model.modes[mode]
+    for start in (tube.start for tube in reversed(proof.tubes) if tube.mode == mode):
+        yield (start.centre,)
+        for piece, cloud in _clouds(
+            own.init & own.domain & own.safe, TRUE, start.hull, start.floats[0][None]
+        ):
+            yield from exact_points(
+                piece, cloud[holds(own.init, cloud, NEAR * start.hull.half)], start.hull.half
+            )
+
+
 def _candidates(model: Automaton, mode: str, proof: Proof) -> Candidates:
     if isinstance(proof, GridProof):
         yield from _in_cells(model, mode, proof.layers[-1][0][mode])
+    elif isinstance(proof, TubeProof):
+        yield from _in_tubes(model, mode, proof)
     elif isinstance(proof, ResetProof) and proof.has_barriers:
         yield from _in_patches(model, mode, proof)
     else:
