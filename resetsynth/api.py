@@ -45,7 +45,7 @@ class Result(Outcome):
     loss : Loss or None
         An initial `state` of a `mode` from which no controller wins, and a `run` from it, if one was found.
     engine : str
-        The engine that was used: ``sos``, ``polyhedra`` or ``grid``.
+        The engine that was used: ``sos``, ``polyhedra``, ``grid`` or ``flowpipe``.
     notes : list of str
         What went wrong or was left out, and which setting to change.
     coverage : dict
@@ -60,6 +60,7 @@ class Result(Outcome):
     counts : dict
         The numbers of distinct reach-avoid problems (``questions``), of SDPs that were solved (``solves``) and of SDPs
         that were read from the cache (``cached``). For a switching game, the number of fixed-point ``iterations``.
+        For the flowpipe engine, the ``steps`` of integration that it tried.
     solvers : dict
         By solver, how many SDPs it solved for barrier certificates and reset maps. The small auxiliary SDPs, such as
         those that show a set to be empty, are not counted.

@@ -63,8 +63,8 @@ class Settings:
     engine: str = _setting(
         "auto",
         "NAME",
-        "auto (default), sos, polyhedra or grid.",
-        choices=("auto", "sos", "polyhedra", "grid"),
+        "auto (default), sos, polyhedra, grid or flowpipe.",
+        choices=("auto", "sos", "polyhedra", "grid", "flowpipe"),
     )
     solver: str = _setting("native", "NAME", "native (default), clarabel, scs, mosek, ...")
     solver_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 from time import perf_counter
 
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.engines.run import Run
 from resetsynth.errors import InputError
 from resetsynth.formats.controller_file import unpinned
@@ -19,6 +20,7 @@ from resetsynth.synthesis.initial_set.covering import judge_init
 from resetsynth.synthesis.initial_set.refutation import sampled_starts
 from resetsynth.synthesis.long_horizons import is_long, safe_for_ever
 from resetsynth.synthesis.result import Outcome
+from resetsynth.synthesis.tubes import follow_runs, has_many_variables, may_follow_runs
 
 log = logging.getLogger("resetsynth.driver")
 POOR_UNTIL_THE_HORIZON = 0.9
@@ -115,17 +117,44 @@ def _search(model: Automaton, settings: Settings, run: Run, aim_at_init: bool) -
     return outcome
 
 
+def _judged(outcome: Outcome, settings: Settings, run: Run, aim_at_init: bool) -> Outcome:
+    if (aim_at_init and not outcome.loss) or (outcome.controller and gives_init(outcome.model)):
+        judge_init(outcome, settings, run)
+    return outcome
+
+
+def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_at_init: bool) -> Outcome:
+    """The flowpipe engine has a turn where the SOS engine refuses or finds nothing. `verify` may try it first too."""
+    users = model.unpinned or model
+    if not (may_follow_runs(users, settings) and choose_engine(users, settings) is SOS):
+        return _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
+    tubes = None
+    refusal = next(SOS.size_problems(SOS.prepared(model), settings), None)
+    if refusal or (aim_at_init and has_many_variables(SOS.prepared(model))):
+        tubes = follow_runs(users, settings, run, aim_at_init, is_trial=not refusal)
+        if refusal and not (tubes.controller or (aim_at_init and tubes.counts["steps"])):
+            raise InputError(f"{model.origin}: {refusal}")
+        if tubes.controller or refusal:
+            tubes.notes += [] if tubes.controller else [f"The sos engine was not tried: {refusal}"]
+            return _judged(tubes, settings, run, aim_at_init)
+    outcome = _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
+    is_settled = (outcome.covers_init or outcome.loss) if aim_at_init else outcome.controller
+    if is_settled or run.expired() or (tubes and tubes.verdict == "not_found"):
+        return outcome
+    tubes = follow_runs(users, settings, run, aim_at_init)
+    return _judged(tubes, settings, run, aim_at_init) if tubes.controller else outcome
+
+
 def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = False) -> Outcome:
     """Find and check a controller. With `aim_at_init`, stop once it is settled whether all of `init` wins."""
     began = perf_counter()
-    outcome = _search(model, settings, run, aim_at_init)
-    if (aim_at_init and not outcome.loss) or (outcome.controller and gives_init(model)):
-        judge_init(outcome, settings, run)
+    outcome = _search_or_follow_runs(model, settings, run, aim_at_init)
     outcome.seconds["search"] = perf_counter() - began
     model = outcome.model = outcome.model.unpinned or outcome.model
     if outcome.controller:
         controller = outcome.controller = unpinned(outcome.controller)
-        if controller.proof.has_barriers and outcome.verdict != "numerical":
+        has_tubes = isinstance(controller, TubeController)
+        if has_tubes or (controller.proof.has_barriers and outcome.verdict != "numerical"):
             if run.before_check and not run.interrupted and (outcome.covers_init or not aim_at_init):
                 run.before_check(outcome)
             log.debug("Checking every certificate in exact arithmetic.")
@@ -137,7 +166,9 @@ def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = Fa
         outcome.caveats = list(caveats(*controller.claim))
         # The exact engine's regions may then hold only the states that runs reach, so an empty one is no news.
         is_verified_exactly = aim_at_init and outcome.covers_init and controller.proof.is_exact
-        outcome.notes[:0] = outcome.caveats + ([] if is_verified_exactly else emptiness_notes(controller))
+        outcome.notes[:0] = outcome.caveats + (
+            [] if is_verified_exactly or has_tubes else emptiness_notes(controller)
+        )
     if not run.expired():
         with run.abortable():
             note_causes(outcome, settings.seed, aim_at_init)

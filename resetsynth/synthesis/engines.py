@@ -1,4 +1,4 @@
-"""The three engines as the rest of the synthesis sees them, and the rule that picks one for a model."""
+"""The engines as the rest of the synthesis sees them, and the rule that picks one for a model."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -17,6 +17,7 @@ from resetsynth.synthesis.reset.outcome import exact_reset, polynomial_reset
 from resetsynth.synthesis.reset.staying import exact_stay, polynomial_stay
 from resetsynth.synthesis.result import Outcome
 from resetsynth.synthesis.switching.outcome import exact_game, grid_game
+from resetsynth.synthesis.tubes import follow_runs
 from sos.errors import SolverError
 
 log = logging.getLogger("resetsynth.driver")
@@ -83,7 +84,8 @@ SOS = Engine(
 POLYHEDRA = Engine("polyhedra", _exact_search, lambda model, settings: vertex_problems(model), is_exact=True)
 GRID = Engine("grid", grid_game, advice="Try a finer grid (--cells), or a smaller `init`.")
 """The size of a grid is checked later, where its cells are chosen."""
-ENGINES = {engine.name: engine for engine in (SOS, POLYHEDRA, GRID)}
+FLOWPIPE = Engine("flowpipe", follow_runs)
+ENGINES = {engine.name: engine for engine in (SOS, POLYHEDRA, GRID, FLOWPIPE)}
 
 
 def choose_engine(model: Automaton, settings: Settings) -> Engine:

@@ -2,6 +2,7 @@
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.controller.switching.polyhedra import PolyhedraSwitching
 from resetsynth.errors import listed
@@ -19,6 +20,10 @@ def _has_states_outside(controller: Controller, mode: str, known: Formula) -> bo
     shape = controller.domain_shape(mode)
     if isinstance(shape, Cells):
         return bool(shape - shape.grid.within(known))
+    if isinstance(controller, TubeController):
+        return (
+            bool(possible(shape & ~known, model.dimension)) if len(controller.stages_of(mode)) < 2 else True
+        )
     if isinstance(controller, ResetController) and controller.proof.has_barriers:
         return any(
             stage.patches or possible(stage.problem(model).region() & ~known, model.dimension)

@@ -1,0 +1,63 @@
+"""Runs the flowpipe engine, and decides when it is worth trying beside the SOS engine."""
+
+from resetsynth.engines.run import Run
+from resetsynth.formats.controller_file import controller_of
+from resetsynth.model.automaton import Automaton
+from resetsynth.numerics.views import freedom
+from resetsynth.numerics.witnesses import with_start
+from resetsynth.proof.suitability import objection
+from resetsynth.settings import Settings
+from resetsynth.synthesis.result import Outcome
+
+MANY_VARIABLES = 3
+"""From so many variables on, following the runs is usually quicker than fitting a barrier to a whole box."""
+
+
+def may_follow_runs(model: Automaton, settings: Settings) -> bool:
+    """Whether the flowpipe engine may stand in for the SOS engine. It does not if the user set how that one works."""
+    is_plain = settings.engine == "auto" and settings.conditions != "paper" and settings.solver == "native"
+    return is_plain and not settings.degree and not objection(model, "flowpipe")
+
+
+def has_many_variables(model: Automaton) -> bool:
+    return any(freedom(model, mode) >= MANY_VARIABLES for mode in model.modes)
+
+
+def follow_runs(
+    model: Automaton, settings: Settings, run: Run, aim_at_init: bool, is_trial: bool = False
+) -> Outcome:
+    """Prove all of `init` by tubes. Failing that, `synth` settles for tubes around a periodic orbit.
+
+    A trial gets few steps. The verdict is `limit_reached` if more steps might have given a proof.
+    """
+    from resetsynth.engines.flowpipe.budget import STEPS, TRIAL_STEPS, Budget
+    from resetsynth.engines.flowpipe.engine import FlowpipeEngine, has_bounded_init
+
+    budget = Budget(TRIAL_STEPS if is_trial else STEPS[settings.effort], run)
+    engine = FlowpipeEngine(model, budget, settings.seed)
+    proof = None
+    with run.abortable():
+        if has_bounded_init(model):
+            proof = engine.from_init()
+        if not (proof or aim_at_init or model.has_target or model.clocks.horizon):
+            proof = engine.around_an_orbit()
+    run.progress("following the runs", 1.0)
+    outcome = Outcome(model, "not_found", "flowpipe", counts={"steps": budget.spent})
+    if proof and (proof := with_start(model, proof)).start:
+        outcome.verdict = "proved"
+        outcome.controller = controller_of(model, proof, "proved", settings.record())
+    elif budget.spent > budget.steps or run.expired():
+        outcome.verdict = "limit_reached"
+        advice = (
+            "A smaller `init` needs fewer."
+            if settings.effort == "thorough"
+            else "A higher --effort allows more."
+        )
+        outcome.notes.append(
+            run.why_stopped()
+            if run.expired()
+            else f"The flowpipe engine used up its steps of integration. {advice}"
+        )
+    else:
+        outcome.notes.append(f"The flowpipe engine found no proof: {engine.failure}.")
+    return outcome
