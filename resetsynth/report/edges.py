@@ -9,6 +9,7 @@ import numpy as np
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import ClockAxes
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.switching.controller import SwitchingController
 from resetsynth.model.notation.clocks import TIME, TIMER
 from resetsynth.model.parts import Edge
@@ -145,6 +146,11 @@ def _reset_facts(controller: ResetController, edge: Edge) -> Facts:
         if not edge.controllable:
             return [("reset", f"not up to the controller: {given or 'it may land in any state'}")]
         return [("reset", f"given by the model: {given}")]
+    if isinstance(controller, TubeController):
+        text = move_text(
+            controller.moves(edge)[0], model.variables, _digits(controller, edge), model.clocks.own
+        )
+        return [("reset", f"{text} (rounded)"), ("", "for the runs that start in the winning regions")]
     if edge.jump is None:
         state = controller.constant_reset(edge)
         return (
@@ -192,7 +198,9 @@ def _landing_facts(controller: ResetController, edge: Edge, allowance: Allowance
     elif TIME in clocks and edge.destination in controller.model.steps:
         text = "a set that is written out in regions.txt"
     else:
-        text = ("a set " if landing.is_fitted else "") + region_text(controller, landing)
+        text = (
+            "a set " if landing.is_fitted and not isinstance(controller, TubeController) else ""
+        ) + region_text(controller, landing)
     return [
         ("lands in", text),
         *([] if is_whole or TIME in clocks else summary(landing, allowance)),

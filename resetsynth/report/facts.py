@@ -6,6 +6,7 @@ from math import ceil, floor
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.reset.controller import BrokenLoop, ResetController
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.switching.controller import SwitchingController
 from resetsynth.errors import percent
 from resetsynth.model.parts import Edge
@@ -118,6 +119,11 @@ def controller_facts(outcome: Outcome, edges: Sequence[Edge]) -> ControllerFacts
     if controller.proof.has_barriers:
         facts.help.append(
             "The polynomials are in regions.txt and regions.tex, and in controller.domain(mode).as_sympy()."
+        )
+    if isinstance(controller, TubeController):
+        facts.help.append(
+            "This proof follows the runs, so the winning regions hold only the states where runs start or land. "
+            "The states between jumps are proved safe, but are not listed."
         )
     if outcome.paper:
         facts.help.append("The paper's theta and psi are in paper.txt, and in result.paper[mode].")

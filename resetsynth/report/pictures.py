@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property, partial
 
 from resetsynth.controller.base import Controller
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.files import file_stem
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.formula import FALSE
@@ -41,6 +42,14 @@ def _draw_modes(controller: Controller, sections: dict[str, Section], trails: Tr
 
 
 def _simulate_and_draw_modes(controller: Controller, modes: list[str]) -> Pictures:
+    if isinstance(controller, TubeController):
+        from resetsynth.report.canvas import image
+        from resetsynth.report.tubes import plot_tubes
+
+        return {
+            mode_picture(controller.model, mode): image(plot_tubes(controller, [mode]), "png")
+            for mode in modes
+        }
     sections = sections_of(controller, modes)
     return _draw_modes(controller, sections, trails_of(runs_from(controller, sections), sections))
 
@@ -101,7 +110,7 @@ class Gallery:
         self._jobs.append((job, future))
 
     def order_modes(self, outcome: Outcome) -> None:
-        """Start on the modes of a controller from the SOS engine. This may be called before its exact check."""
+        """Start on the modes of a controller with barriers or tubes. This may be called before its exact check."""
         if (controller := outcome.controller) and not self._jobs:
             self._submit(_simulate_and_draw_modes, controller, self._selected(outcome, controller).modes)
 
@@ -119,7 +128,7 @@ class Gallery:
         selection = self._selected(outcome, controller)
         if not (modes := selection.modes):
             return
-        if controller.proof.has_barriers:
+        if controller.proof.has_barriers or isinstance(controller, TubeController):
             self.order_modes(outcome)
             sections = sections_of(controller, [_starting_mode(model, modes)])
             runs = runs_from(controller, sections, REPORTED_LEGS)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import Region
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.errors import InputError, excerpt, suggest
 from resetsynth.files import StrPath, write_atomically
@@ -34,6 +35,7 @@ from resetsynth.report.sections import (
     trails_of,
 )
 from resetsynth.report.sweep import Sweep
+from resetsynth.report.tubes import plot_tubes
 from resetsynth.synthesis.result import Outcome
 
 FORMATS = ("png", "svg", "pdf")
@@ -95,7 +97,13 @@ def plot(
     else:
         controller = as_controller(subject)
         names = [modes] if isinstance(modes, str) else modes or controller.model.own_modes[:MAX_PLOTTED]
-        if kind == "regions":
+        if kind == "regions" and isinstance(controller, TubeController):
+            if at:
+                raise InputError(
+                    "at: tubes are too thin for a slice, and are drawn in projection. Leave it out."
+                )
+            figure = plot_tubes(controller, names, axes, ax)
+        elif kind == "regions":
             sections = sections_of(controller, names, axes, at)
             figure = plot_modes(controller, sections, _in_sections(controller, sections, trails or {}), ax)
         else:

@@ -9,6 +9,7 @@ import numpy as np
 from resetsynth.controller.base import Controller
 from resetsynth.controller.region import NO_CLOCKS, ClockAxes, Region
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.reset.tubes import StartSets
 from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.errors import InputError, excerpt, suggest
 from resetsynth.model.sets.box import Box
@@ -147,7 +148,9 @@ def sections_of(
 
 
 def _starts(region: Region, section: Section, count: int, seed: int) -> Array:
-    if len(section.axes) == len(region.variables) and not section.clocks.number:
+    if isinstance(region, StartSets) or (
+        len(section.axes) == len(region.variables) and not section.clocks.number
+    ):
         return region.sample(count, seed)
     points = np.vstack([region.sample(200, seed), section.view.sample(np.random.default_rng(seed), 1000)])
     if section.clocks.number:  # a clock that is drawn starts at 0 if it can

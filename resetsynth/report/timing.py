@@ -5,6 +5,7 @@ from fractions import Fraction
 from resetsynth.controller.base import Controller
 from resetsynth.controller.membership import Shape
 from resetsynth.controller.region import Region
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.steps import is_discrete
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.parts import Edge
@@ -70,9 +71,9 @@ def at_zero(model: Automaton, formula: Formula) -> Formula:
 
 
 def region_at_zero(controller: Controller, mode: str, shape: Shape) -> Region | None:
-    """A set's slice where the clocks are 0. None if there are no clocks, or if the set is made of cells."""
+    """A set's slice where the clocks are 0. None if there are no clocks, or if it is made of cells or tubes."""
     model = controller.model
-    if not (model.clocks.names and isinstance(shape, Formula)):
+    if not (model.clocks.names and isinstance(shape, Formula)) or isinstance(controller, TubeController):
         return None
     own = model.clocks.own
     sliced = at_zero(model, shape)

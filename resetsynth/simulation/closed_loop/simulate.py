@@ -8,6 +8,7 @@ import numpy as np
 
 from resetsynth.controller.base import Controller
 from resetsynth.controller.reset.controller import ResetController
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.controller.switching.polyhedra import PolyhedraSwitching
 from resetsynth.errors import InputError
@@ -149,7 +150,7 @@ def simulate(controller: Subject, runs: int | None = None, seed: int = 0) -> Sim
     started = Counter(mode for mode, _ in log.starts)
     failed = Counter(violation.start_mode for violation in log.violations)
     reports = {mode: ModeReport(started[mode], failed[mode], log.unfinished[mode]) for mode in modes}
-    if isinstance(controller, ResetController):
+    if isinstance(controller, ResetController) and not isinstance(controller, TubeController):
         coverage = Coverage(controller, seed, replace(PERSISTENT, most_steps=8000))
         for mode in modes:
             if (found := coverage.of(mode, 4 * runs)) and found.winners:
