@@ -17,17 +17,26 @@ from sos.polynomial import Array, Polynomial
 OF_SCALE = 1e-7
 OF_WIDTH = 1e-4
 """The terms of highest order in time may be this share of a variable's scale, plus this share of the set's width."""
+ERROR_TOLERANCES = 3
+ERROR_GROWTH = 0.05
+"""A step may add an error of so many tolerances, plus this share of the error that there is already."""
 DISTURBED = 1e-4
 """With disturbances the tolerance is so much smaller, since their effect is bounded more loosely in a long step."""
 SHORTEST = 1 / 200
 """To get past a boundary, a step is halved until it is this share of the longest step so far."""
-CROSSING_STEPS = (1, 2, 8)
+CROSSING_STEPS = (1, 2, 4)
 CROSSING_ERROR = 30
 """A crossing gets more steps until it adds errors of no more than so many tolerances."""
 MAX_STEPS = 600
 """The most steps of one flowpipe. Runs that need more probably never end."""
 DIVERGED = 3.0
 """A flowpipe is given up when its errors are so many times the scale."""
+
+
+def _added_error(step: list[Snapshot]) -> Array:
+    """The half-widths of the box that the last step added to the errors."""
+    errors = step[-1].states.errors
+    return np.asarray(np.abs(errors[:, -len(errors) :]).sum(axis=1))
 
 
 @dataclass
@@ -40,6 +49,9 @@ class Stepper:
     budget: Budget
     is_disturbed: bool
     segments: list[Segment] = field(default_factory=list)
+    _steady_error: Array | float = 0.0
+    """The error for each unit of time that shorter steps do not lessen. It comes from the set's width and from
+    disturbances."""
 
     @property
     def now(self) -> Snapshot:
@@ -68,6 +80,18 @@ class Stepper:
         highest = (basis.weights >= basis.order - 1) & (basis.powers[:, -1] >= basis.order - 2)
         highest |= (basis.weights == basis.order) & (basis.powers[:, -1] >= 4)
         return float((np.abs(during.polynomials[:, highest]).sum(axis=1) / self._tolerance()).max())
+
+    def _is_too_long(self, length: float, step: list[Snapshot]) -> bool:
+        """Whether the step adds a large error, and two steps of half the length would add much less."""
+        added = _added_error(step)
+        expected = length * self._steady_error + ERROR_GROWTH * self.now.states.radii
+        is_large = added > ERROR_TOLERANCES * self._tolerance() + expected
+        if not (is_large.any() and (shorter := self._tried(length / 2))):
+            return False
+        if (3 * _added_error(shorter) < added)[is_large].any():
+            return True
+        self._steady_error = 1.5 * added / length
+        return False
 
     def _is_calm(self, snapshots: list[Snapshot]) -> bool:
         """Whether the runs are safe there, and no further edge becomes enabled."""
@@ -128,6 +152,7 @@ class Stepper:
             return True
         length = self._first_length()
         longest = 0.0
+        growth = 2.0
         rough_tries = 0
         while not (self.flow.has_ended(self.now) or (self.segments and may_stop(self.now.states))):
             if len(self.segments) > MAX_STEPS or not (self.now.states.radii < DIVERGED * self.scale).all():
@@ -135,8 +160,11 @@ class Stepper:
             length = float(f"{length:.3g}")
             step = self._tried(length)
             roughness = self._roughness(step[0].states) if step else np.inf
+            if step and roughness < 2 and length > 4 * SHORTEST * longest and self._is_too_long(length, step):
+                roughness = 10.0
             if step is None or not roughness < 2:
                 rough_tries += 1
+                growth = 1.0
                 length *= max(0.25, 0.8 * roughness ** (-1 / 6))
                 if length < SHORTEST * longest or rough_tries > 20:
                     return False
@@ -150,7 +178,8 @@ class Stepper:
                 length /= 2
             elif all(map(self.flow.is_safe, step)):
                 self._take(length, step)
-                length *= min(2.0, (roughness + 1e-9) ** (-1 / 7))
+                length *= min(growth, (roughness + 1e-9) ** (-1 / 7))
+                growth = min(2.0, 1.2 * growth)
             else:
                 return False
         return True
