@@ -9,6 +9,7 @@ import numpy as np
 
 from resetsynth.geometry.exclusion import is_empty
 from resetsynth.geometry.grid.cells import Cells
+from resetsynth.geometry.taylor.parallelotopes import Parallelotope
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula, inside, rewrite, substitute
@@ -104,6 +105,13 @@ def _stages_cover(model: Automaton, proof: ResetProof, mode: str) -> bool:
     )
 
 
+def _start_sets_cover(starts: list[Parallelotope], init: Formula, dimension: int) -> bool:
+    """Whether each piece of `init` lies in one of the parallelotopes."""
+    return all(
+        any(all(map(is_empty, split(~start.formula(), [piece]))) for start in starts) for piece in pieces(init, dimension)
+    )
+
+
 def covers(model: Automaton, proof: Proof, mode: str) -> bool:
     """True only if the mode's `init` lies in its winning region."""
     init = model.modes[mode].all_init
@@ -114,7 +122,7 @@ def covers(model: Automaton, proof: Proof, mode: str) -> bool:
             return _cells_cover(proof.layers[-1][0][mode], init)
         if isinstance(proof, TubeProof):
             starts = (tube.start for tube in proof.tubes if tube.mode == mode and tube.is_initial)
-            return lies_in_boxes(init, model.dimension, (start.hull for start in starts if start.is_a_box))
+            return _start_sets_cover(list(starts), init, model.dimension)
         if isinstance(proof, ResetProof) and proof.has_barriers:
             return _stages_cover(model, proof, mode)
     except TooManyPiecesError:

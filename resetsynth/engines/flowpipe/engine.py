@@ -150,7 +150,7 @@ class FlowpipeEngine:
                 for box in filter(
                     None, (_box_around(own, search.scale) for own in pieces(mode.all_init, model.dimension))
                 ):
-                    if (key := search.add(name, Parallelotope.of_box(box), is_initial=True)) is None:
+                    if (key := search.add_initial(name, box)) is None:
                         return None
                     roots.append(key)
         except OutOfBudgetError:

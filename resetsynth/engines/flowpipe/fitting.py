@@ -1,6 +1,7 @@
 """Fits a small parallelotope around the states in which some runs land."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import linalg
 from resetsynth.geometry.taylor.models import TaylorModel
 from resetsynth.geometry.taylor.parallelotopes import Parallelotope
 from resetsynth.geometry.taylor.reach_sets import ReachSet
+from resetsynth.model.sets.box import Box
 from sos.polynomial import Array
 
 MARGIN = 1e-5
@@ -54,7 +56,21 @@ def around(sets: Sequence[ReachSet], scale: Array) -> Parallelotope:
     directions = np.hstack([centres - centres.mean(axis=1, keepdims=True), *spans]) / scale[:, None]
     candidates = [_fitted(np.linalg.inv(axes) / scale, sets, scale) for axes in _axes(directions)]
     centre, matrix = max(candidates, key=lambda pair: round(np.linalg.slogdet(pair[1])[1], 2))
+    return _rounded(centre, matrix, scale)
+
+
+def turned(box: Box, direction: Array) -> Parallelotope:
+    """A parallelotope around a box, one of whose axes points in a direction of the box's unit coordinates."""
+    axis = np.abs(direction).argmax()
+    normal = direction / np.linalg.norm(direction)
+    normal[axis] += np.sign(normal[axis])
+    reflection = np.eye(len(normal)) - 2 * np.outer(normal, normal) / (normal @ normal)
+    rows = reflection / (1.0001 * np.abs(reflection).sum(axis=1, keepdims=True) * box.half)
+    return replace(_rounded(box.centre, rows, box.half), centre=Parallelotope.of_box(box).centre)
+
+
+def _rounded(centre: Array, matrix: Array, scale: Array) -> Parallelotope:
     sizes = np.abs(matrix * scale)
-    matrix[sizes < 1e-13 * sizes.max(axis=1, keepdims=True)] = 0
+    matrix = np.where(sizes < 1e-13 * sizes.max(axis=1, keepdims=True), 0.0, matrix)
     rows = tuple(tuple(Fraction(f"{entry:.11g}") for entry in row) for row in matrix)
     return Parallelotope(tuple(Fraction(f"{value:.14g}") for value in centre), rows)

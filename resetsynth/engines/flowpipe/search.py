@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import count
@@ -9,13 +10,14 @@ from itertools import count
 import numpy as np
 
 from resetsynth.engines.flowpipe.budget import Budget
-from resetsynth.engines.flowpipe.fitting import around
+from resetsynth.engines.flowpipe.fitting import around, turned
 from resetsynth.engines.flowpipe.stepping import Stepper
 from resetsynth.geometry.taylor.models import EnclosureError
 from resetsynth.geometry.taylor.parallelotopes import Parallelotope
 from resetsynth.geometry.taylor.reach_sets import ReachSet
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.parts import Edge
+from resetsynth.model.sets.box import Box
 from resetsynth.proof.moves import Map
 from resetsynth.proof.tubes.check import UNTIMED
 from resetsynth.proof.tubes.claims import Flowpipe, Plan, Split, Tube, flowpipes
@@ -29,6 +31,9 @@ MAX_JUMPS = 60
 MAX_SPLITS = 12
 """How often a part of `init` may be halved. The start set after a jump is not halved, since it may hold losing
 states. A smaller part of `init` gives a smaller one."""
+PROBING_STEPS = 40
+DOMINANCE = 4
+"""A direction is the sensitive one if, after up to `PROBING_STEPS`, it moves runs so many times as far as any other."""
 Known = tuple[str, Parallelotope]
 
 
@@ -131,8 +136,8 @@ class TubeSearch:
         second = first and self._plan(mode, high, is_initial, splits - 1)
         return Split(axis, (first, second)) if first and second else None
 
-    def add(self, mode: str, start: Parallelotope, is_initial: bool = False) -> int | None:
-        """Try to prove that the runs from a set win. Returns the key of their tube."""
+    def add(self, mode: str, start: Parallelotope, is_initial: bool = False, splits: int = 0) -> int | None:
+        """Try to prove that the runs from a set win, halving it up to `splits` times. Returns the key of their tube."""
         if len(self._open) >= MAX_JUMPS:
             return None
         key = next(self._keys)
@@ -141,7 +146,7 @@ class TubeSearch:
             self._open[key] = mode, start
         try:
             with np.errstate(all="ignore"):
-                plan = self._plan(mode, start, is_initial, MAX_SPLITS * is_initial)
+                plan = self._plan(mode, start, is_initial, splits)
         except BaseException:
             self._finished = kept
             raise
@@ -151,6 +156,30 @@ class TubeSearch:
             return None
         self._finished[key] = Tube(mode, start, plan, is_initial)
         return key
+
+    def _sensitive_direction(self, mode: str, box: Box) -> Array | None:
+        """The direction in the box along which the first flowpipe spreads most, if it stands out and is no axis."""
+        middle = Parallelotope.of_box(box)
+        small = replace(middle, rows=tuple(tuple(100 * entry for entry in row) for row in middle.rows))
+        if box.dimension < 2 or (start := self.flow(mode).start(small, is_initial=True)) is None:
+            return None
+        stepper = Stepper(self.flow(mode), [start], self.scale, self.budget, bool(self.model.disturbances))
+        with np.errstate(all="ignore"), suppress(EnclosureError):
+            stepper.complete(lambda states: len(stepper.segments) > PROBING_STEPS)
+        states = stepper.now.states
+        slopes = states.polynomials[:, states.basis.linear[:-1]] / self.scale[:, None]
+        _, sizes, (direction, *_) = np.linalg.svd(np.nan_to_num(slopes, posinf=0, neginf=0))
+        is_oblique = np.abs(direction).max() < 0.95
+        return np.where(np.abs(direction) < 0.01, 0, direction) if is_oblique and sizes[0] > DOMINANCE * sizes[1] else None
+
+    def add_initial(self, mode: str, box: Box) -> int | None:
+        """Try to prove that the runs from `init` in a box win. Far fewer halves do if they cut the sensitive direction."""
+        whole = Parallelotope.of_box(box)
+        if (key := self.add(mode, whole, is_initial=True)) is not None:
+            return key
+        if (direction := self._sensitive_direction(mode, box)) is not None:
+            key = self.add(mode, turned(box, direction), True, MAX_SPLITS)
+        return self.add(mode, whole, True, MAX_SPLITS) if key is None else key
 
     def tubes(self, roots: Sequence[int]) -> tuple[Tube, ...]:
         """These tubes and all that their runs enter, in the order in which they were finished."""

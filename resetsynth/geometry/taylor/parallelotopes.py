@@ -49,10 +49,6 @@ class Parallelotope:
         sides = list(zip(self.centre, reach))
         return Box(tuple(c - r for c, r in sides), tuple(c + r for c, r in sides))
 
-    @property
-    def is_a_box(self) -> bool:
-        return all(sum(map(bool, row)) == 1 for row in self.rows)
-
     def formula(self, inset: Vector = ()) -> Formula:
         """The set itself, or its states that stay in it if each variable is moved by up to its `inset`."""
         offsets = [x - c for x, c in zip(Polynomial.variables(len(self.centre)), self.centre)]
