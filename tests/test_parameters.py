@@ -149,6 +149,21 @@ def test_a_sweep_has_a_result_a_row_and_a_point_for_each_value(belt, tmp_path):
     assert (tmp_path / "sweep.svg").is_file()
 
 
+def test_a_sweep_shows_labels(belt):
+    belt.write_text(BELT + "[labels]\nnear = '$\\delta$ (m)'")
+    results = rs.sweep(belt, {"near": [2, 4]})
+    assert str(results).startswith("δ (m)  verdict")
+    assert results.plot().axes[0].get_xlabel() == r"$\delta$ (m)"
+
+
+def test_a_value_is_printed_with_the_digit_that_decides(belt):
+    """The start, 3, wins if `near` is at least 1.5."""
+    results = rs.sweep(belt, {"near": [1.5, np.nextafter(1.5, 0)]})
+    rows = [line.split()[:2] for line in str(results).splitlines()[1:3]]
+    assert rows == [["1.5", "proved"], ["1.4999999999999998", "impossible"]]
+    assert "near = 1.4999999999999998," in str(results[1])
+
+
 def test_a_sweep_of_a_function_over_two_parameters():
     def model(speed, end):
         return rs.Automaton(["x"], {"m": {"flow": [speed]}}, init="x == 0", target=f"x == {end}")

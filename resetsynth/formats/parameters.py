@@ -21,10 +21,10 @@ def by_name(given: object) -> dict[str, Any]:
 
 
 def value_text(value: Any) -> str:
-    """A parameter's value on one short line."""
+    """A parameter's value on one short line. A float keeps all its digits, since the last may decide a verdict."""
     plain = value.tolist() if hasattr(value, "tolist") else value
     plain = list(plain) if isinstance(plain, tuple) else plain
-    return excerpt(f"{plain:.15g}" if isinstance(plain, float) else plain)
+    return excerpt(repr(plain).removesuffix(".0") if isinstance(plain, float) else plain)
 
 
 def assignments(values: Mapping[str, Any]) -> str:

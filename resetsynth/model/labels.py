@@ -26,4 +26,4 @@ def _plain_formula(formula: re.Match[str]) -> str:
 
 def plain_text(label: str) -> str:
     """Write the simple formulas of a label in Unicode. Any other formula stays as LaTeX, between its dollar signs."""
-    return re.sub(r"\$([^$]+)\$", _plain_formula, label)
+    return re.sub(r"(?<!\\)\$([^$]+)(?<!\\)\$", _plain_formula, label).replace(r"\$", "$")

@@ -21,6 +21,7 @@ from resetsynth.errors import InputError, excerpt, listed, suggest
 from resetsynth.files import StrPath, write_atomically
 from resetsynth.formats.subjects import Subject, as_controller
 from resetsynth.model.automaton import Automaton
+from resetsynth.model.reading.parser import normalise
 from resetsynth.report.one_run_text import column_name, run_text
 from resetsynth.simulation.one_run.environment import Disturbance, Disturbances
 from resetsynth.simulation.one_run.player import Player
@@ -29,6 +30,11 @@ from sos.polynomial import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+AGAINST_THE_PROOF = (
+    "The proof says that this run wins. The likely cause of the loss is numerical error, if the run passes very close "
+    "to a boundary. `resetsynth check` checks the proof again."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,6 +116,7 @@ class Run:
 
 def _in_order(model: Automaton, state: Mapping[str, float]) -> list[float]:
     """The values of a state that is given by name. It has the clocks only if one of them is named."""
+    state = {normalise(str(name)).strip(): value for name, value in state.items()}
     for name in state:
         if name not in model.variables:
             raise InputError(
@@ -161,8 +168,9 @@ def _gaps_in_proof(controller: Controller, player: Player) -> list[str]:
         gaps.append(
             f"The start is outside the proved region of '{rows[0].mode}', so nothing is promised for this run."
         )
-    values = np.array([player.disturbances(row.time, row.state) for row in rows[:-1] or rows])
-    if beyond := player.disturbances.beyond_bounds(values):
+    flowing = [row for row in rows[:-1] if row.mode not in controller.model.steps]
+    values = [*player.record.pushes, *(player.disturbances(row.time, row.state) for row in flowing)]
+    if values and (beyond := player.disturbances.beyond_bounds(np.array(values))):
         gaps.append(
             f"The disturbance {listed(beyond)} is outside its bounds, so nothing is promised for this run."
         )
@@ -217,6 +225,8 @@ def run(
     gaps = _gaps_in_proof(controller, player)
     end = record.rows[-1].time
     is_zeno = ending.reason == ZENO.reason
+    if ending.loses and not gaps and not is_zeno:
+        record.notes.insert(0, AGAINST_THE_PROOF)
     when = f"step {end:.0f}" if is_discrete(model) else f"t = {end:.{4 if is_zeno else 6}g}"
     return Run(
         t=np.array([row.time for row in record.rows]),

@@ -130,7 +130,9 @@ def plot_run(
     ]
     hidden = 0 if axes else model.clocks.own + len(model.inputs) - len(names)
     panels[0].set_title(_title(run, hidden), y=1.0, fontsize=11)
-    panels[-1].set_xlabel("step" if is_discrete(model) else axis_label("time", model.labels))
+    panels[-1].set_xlabel(
+        "step" if is_discrete(model) and "time" not in model.labels else axis_label("time", model.labels)
+    )
     panels[-1].locator_params("x", integer=is_discrete(model))
     figure.align_ylabels()
     add_legend(panels[-1], handles, own_figure=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from resetsynth.errors import percent
 from resetsynth.files import StrPath
 from resetsynth.formats.parameters import value_text
+from resetsynth.report.one_run_text import column_name
 from resetsynth.synthesis.result import Outcome
 
 if TYPE_CHECKING:
@@ -73,7 +74,10 @@ class Sweep(Sequence[R]):
         """The rows, with the headings first, and the sentences that explain them."""
         from resetsynth.model.initial import gives_init
 
-        columns = [[name, *(value_text(row[name]) for row in self.parameters)] for name in self.parameters[0]]
+        columns = [
+            [column_name(self[0].model, name), *(value_text(row[name]) for row in self.parameters)]
+            for name in self.parameters[0]
+        ]
         columns.append(["verdict", *(result.verdict for result in self)])
         if any(gives_init(result.model) for result in self):
             columns.append(["all of init wins", *map(_init_text, self)])

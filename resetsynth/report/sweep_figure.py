@@ -13,6 +13,7 @@ from resetsynth.errors import InputError
 from resetsynth.files import StrPath, write_atomically
 from resetsynth.formats.parameters import assignments, value_text
 from resetsynth.report.canvas import Sheet, image
+from resetsynth.report.lettering import axis_label
 from resetsynth.synthesis.result import Outcome
 
 LOGARITHMIC_RATIO = 100
@@ -99,7 +100,7 @@ def plot_sweep(
             panel.plot([xs[row] for row in rows], verdicts, "o", **style)
         panel.margins(y=0.3)
         panel.set_ylabel("verdict")
-    panel.set_xlabel(name)
+    panel.set_xlabel(axis_label(name, results[0].model.labels))
     panel.grid(alpha=0.3)
     if panel.get_legend_handles_labels()[0]:
         panel.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False, fontsize=9)

@@ -69,6 +69,7 @@ def test_a_wrong_label_is_explained(tmp_path, line, message):
         (r"$\dot\theta$", "θ\N{COMBINING DOT ABOVE}"),
         (r"$\frac{a}{b}$", r"$\frac{a}{b}$"),
         ("cost ($)", "cost ($)"),
+        (r"cost (\$) per $\mu$", "cost ($) per μ"),
     ],
 )
 def test_tables_show_simple_formulas_in_unicode(label, text):

@@ -2,15 +2,17 @@
 
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-from itertools import permutations
+from itertools import cycle, permutations
 from random import Random
 from unittest.mock import patch
 
 import numpy as np
+import tomli_w
 from random_models import REWRITINGS, Form, drawing_of
 
 import resetsynth as rs
 from resetsynth.formats.controller_file import controller_of
+from resetsynth.formats.parameters import read_overridden
 from resetsynth.model.sets.evaluate import holds_exactly
 from resetsynth.model.sets.formula import closed
 from resetsynth.proof.reach_avoid import reach_avoid_problem
@@ -19,6 +21,7 @@ from resetsynth.simulation.counterexamples.losing_runs import simulated_loss
 
 SETTINGS = {"config": False, "jobs": 1, "cache": False, "effort": "quick", "max_iterations": 4}
 RUNS = 12
+RUN_TIME = 3
 LOOKS = 1500
 """The budget of the search for a losing run from the other form's region."""
 GRID_STEPS = 150
@@ -26,6 +29,7 @@ GRID_STEPS = 150
 NUDGE = 1e-7
 PROBES = 1500
 """At this many states of each mode, two maximal regions must agree."""
+LABELS = [r"$\theta$ (°)", 'cost ($) */ "50%" <b>', r"$\frac{1}{$"]
 
 
 @dataclass
@@ -49,10 +53,28 @@ class Comparison:
         return [one.result.verdict if one.result else "refused" for one in self.solved]
 
 
-def _solved(drawing, form, keys, command, time_limit):
+def _scaled(motion):
+    return f"unit*({motion})" if isinstance(motion, str) else {v: _scaled(own) for v, own in motion.items()}
+
+
+def labelled_and_overridden(keys):
+    """The same model, read from a file that has labels, and wrong parameters which are then set to the right values."""
+    right = keys.get("parameters", {}) | {"gain": 1}
+    wrong = {name: np.zeros(np.shape(value)).tolist() for name, value in right.items()}
+    modes = {
+        name: mode | {key: _scaled(mode[key]) for key in ("flow", "step") if key in mode}
+        for name, mode in keys["modes"].items()
+    }
+    names = [*keys["variables"], *keys.get("inputs", ()), *keys.get("disturbances", ()), "gain", "time"]
+    labels = dict(zip(names, cycle(LABELS)))
+    written = keys | {"parameters": wrong | {"unit": "gain"}, "labels": labels, "modes": modes}
+    return read_overridden(tomli_w.dumps(written), "model", right)
+
+
+def _solved(drawing, form, keys, command, time_limit, read=rs.Automaton.from_dict):
     settings = SETTINGS | {"engine": drawing.engine, "time_limit": time_limit} | drawing.settings
     try:
-        return Solved(form, keys, command(rs.Automaton.from_dict(keys), **settings))
+        return Solved(form, keys, command(read(keys), **settings))
     except rs.InputError as error:
         return Solved(form, keys, None, str(error))
 
@@ -88,6 +110,19 @@ def own_faults(solved):
         return
     yield from (f"check: {fault}" for fault in rs.check(controller).faults)
     yield from _violations(controller)
+
+
+def run_faults(drawing, solved):
+    """A single run from the winning region must not lose, unless it is a Zeno run."""
+    controller = solved.result.controller
+    if controller is None:
+        return
+    own = controller.model.clocks.own
+    for eager, state in enumerate(drawing.samples(controller.domain("m"), "m", solved.form, 2)):
+        if (state[own:] >= 0).all():
+            run = rs.run(controller, "m", state, RUN_TIME, eager=bool(eager))
+            if run.proved and run.lost and not run.zeno:
+                yield f"run: from {state}: {run.reason}"
 
 
 def borrowed_faults(drawing, solved, time_limit):
@@ -190,14 +225,15 @@ def _compare(seed, time_limit):
     rng = Random(f"commands {seed}")
     commands = rng.choice([(rs.synthesize, rs.verify), (rs.verify, rs.synthesize), (rs.synthesize,) * 2])
     solved = [
-        _solved(drawing, form, drawing.written(form), command, time_limit)
-        for form, command in zip(forms, commands)
+        _solved(drawing, form, drawing.written(form), command, time_limit, read)
+        for form, command, read in zip(forms, commands, (rs.Automaton.from_dict, labelled_and_overridden))
     ]
     found = Comparison(drawing.engine, rewritings, solved)
     answered = [one for one in found.solved if one.result]
     for one in answered:
         found.contradictions += set_faults(drawing, one)
         found.contradictions += own_faults(one)
+        found.contradictions += run_faults(drawing, one)
         found.contradictions += borrowed_faults(drawing, one, time_limit)
     for ours, theirs in permutations(answered, 2):
         found.contradictions += mutual_faults(drawing, ours, theirs)

@@ -5,7 +5,9 @@
 
 import pytest
 from random_models import drawing_of
-from rewriting import compare
+from rewriting import compare, drawn, labelled_and_overridden
+
+import resetsynth as rs
 
 SEEDS = {
     "abs inside a function, in a target": 658,
@@ -58,3 +60,17 @@ def test_both_forms_have_a_controller_and_agree(seed):
     for one in found.solved:
         assert len(drawing_of(seed).samples(one.result.controller.domain("m"), "m", one.form, 1))
     assert not found.contradictions
+
+
+@pytest.mark.parametrize("first", [0, 10000, 20000])
+def test_labels_and_overridden_parameters_give_the_same_model(first):
+    for seed in range(first, first + 15):
+        drawing, _, forms = drawn(seed)
+        for keys in map(drawing.written, forms):
+            try:
+                plain = rs.Automaton.from_dict(keys)
+            except rs.InputError:  # a few random models are refused
+                continue
+            model = labelled_and_overridden(keys)
+            assert model.labels and model == plain
+            assert model == rs.Automaton.from_dict(model.to_dict())

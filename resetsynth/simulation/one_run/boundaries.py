@@ -46,14 +46,24 @@ class Boundaries:
         self._bounds = [as_bound(Atom(polynomial, ZERO)) for polynomial in polynomials]
         self._nudges = np.vstack([np.zeros_like(half), np.diag(NUDGE * half)])
 
-    def distances(self, states: Array) -> Array:
-        """The signed distance from each boundary to first order, in units of its band. Each state has a row."""
+    def _linearised(self, states: Array) -> tuple[Array, Array]:
+        """The `distances`, and for each variable how much they change over a half-width."""
         nudged = (states + self._nudges[:, None, :]).reshape(-1, len(self.half))
         with np.errstate(all="ignore"):
             levels = self._evaluate(with_call_values(self._calls, nudged).T).T
             levels = levels.reshape(len(self._nudges), len(states), len(self._rows))
-            steepness = np.linalg.norm(levels[1:] - levels[0], axis=0) / NUDGE
-            return np.asarray(levels[0] / np.maximum(steepness * self._bands, 1e-100))
+            slopes = (levels[1:] - levels[0]) / NUDGE
+            unit = np.maximum(np.linalg.norm(slopes, axis=0) * self._bands, 1e-100)
+            return levels[0] / unit, slopes / unit
+
+    def distances(self, states: Array) -> Array:
+        """The signed distance from each boundary to first order, in units of its band. Each state has a row."""
+        return self._linearised(states)[0]
+
+    def rounding(self, state: Array) -> Array:
+        """How far the rounding of the state's own numbers can change each of its distances."""
+        slopes = self._linearised(state[None])[1][:, 0]
+        return np.asarray(1e-14 * np.abs(state / self.half) @ np.abs(slopes))
 
     def signs(self, state: Array, blur: float) -> Signs:
         """The signs of a state, which counts as on each boundary that is within `blur` bands of it."""
@@ -69,3 +79,14 @@ class Boundaries:
             if (bound := self._bounds[row]) and bound[0] < len(state):
                 state[bound[0]] = bound[1]
         return state
+
+    def projected(self, point: Point) -> Point:
+        """Move a point onto the boundaries that it lies on up to rounding, whatever their form."""
+        distances, slopes = self._linearised(point.state[None])
+        is_on = point.signs == ZERO
+        rows = is_on & (np.abs(distances[0]) <= 1) & np.isfinite(slopes[:, 0]).all(axis=0)
+        if not distances[0, rows].any():
+            return point
+        shift = np.linalg.lstsq(slopes[:, 0, rows].T, distances[0, rows], rcond=1e-4)[0]
+        state = self.onto(point.state - shift * self.half, np.flatnonzero(is_on).tolist())
+        return point._replace(state=state)

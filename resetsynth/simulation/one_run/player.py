@@ -30,6 +30,8 @@ CHATTERING_HOLDS = 1000
 """If the inputs or the disturbances chatter, they are computed so many times over the run, and held in between."""
 SAME_TIME = 1e-12
 """Two times are the same if they differ by this share or less."""
+RESOLVED = 1e-7
+"""A move of so many half-widths is surely more than the integrator's error."""
 Stop = tuple[Point, Event]
 
 
@@ -69,6 +71,8 @@ class Player:
         """The run's first point in its current mode."""
         self.time_passed = False
         """Whether the run has moved on since its last jump, by more than the integrator can resolve."""
+        self.dipped = False
+        """Whether the run was stopped as it left a boundary on which it had landed, like a very low bounce."""
 
     def _wrapped(self, state: Array) -> Array:
         return wrap(self.controller.periods, state[None])[0] if self.controller.periods else state
@@ -158,10 +162,12 @@ class Player:
             self.time_passed = self.time_passed or _has_moved_on(
                 self.landing, stop[0] if stop else there, half
             )
+            if not stop and may_jump and (edge := rules.fired(there)):
+                stop = there, edge
             if stop:
+                is_left = (here.signs == ZERO) & (there.signs != ZERO)
+                self.dipped = bool((is_left & (self.landing.signs == ZERO)).any())
                 return stop
-            if may_jump and (edge := rules.fired(there)):
-                return there, edge
             if there.arrives or crosses_seam:
                 self._write(rules.mode, there, inputs)
             if crosses_seam:
@@ -241,11 +247,13 @@ class Player:
             self.passed_over |= dict.fromkeys(edge.name for edge in enabled)
             inputs = self.strategy.inputs(mode, here.state[None])[0]
             self._write(mode, here, inputs)
-            arguments = np.concatenate([here.state, self.disturbances(here.time, here.state), inputs])
+            pushes = self.disturbances(here.time, here.state)
+            self.record.pushes.append(pushes)
+            arguments = np.concatenate([here.state, pushes, inputs])
             state = self._wrapped(step.real(arguments[None])[0])
             if not np.isfinite(state).all():
                 return here, blocked("its state grows without bound, or its step has no value there")
-            here = rules.point(here.time + 1, state)
+            here = rules.after_step(here, state)
             self._write(mode, here, None)
             self.time_passed = True
             if ending := self._on_entry(rules, here):
@@ -278,8 +286,9 @@ class Player:
         """Follow the run from its entry into a mode until it jumps or ends."""
         rules = self.rules(mode)
         self.record.rows.append(Row(time, mode, state, None))
-        here = self.landing = rules.point(time, state)
         just_jumped = bool(self.record.jumps)
+        here = self.landing = rules.point(time, state, is_start=not just_jumped)
+        self.dipped = False
         self.time_passed = bool(just_jumped and self.model.dwell)
         if ending := self._on_entry(rules, here):
             return here, ending
@@ -287,6 +296,8 @@ class Player:
             self._step(rules, here) if mode in self.model.steps else self._flow(rules, here, just_jumped)
         )
         self._write(mode, point, self.record.rows[-1].inputs)
+        if not self.dipped and _distance(self.landing, point, rules.boundaries.half) > RESOLVED:
+            self.time_passed = True
         return point._replace(state=self._wrapped(point.state)), event
 
     def play(self) -> Ending:
@@ -317,11 +328,14 @@ class Player:
                 return endings.ZENO._replace(loses=self.model.has_target)
 
 
+def _distance(point: Point, other: Point, half: Array) -> float:
+    return float(np.abs((point.state - other.state) / half).max())
+
+
 def _has_moved_on(landing: Point, point: Point, half: Array) -> bool:
     """Whether a run has come clear of the state in which it landed.
 
     A bounce that is too low to leave the boundary from which it starts does not count, unless it goes far.
     """
-    distance = np.abs((point.state - landing.state) / half).max()
     is_on_same_boundary = ((landing.signs == ZERO) & (point.signs == ZERO)).any()
-    return bool(distance > (1e-3 if is_on_same_boundary else 1e-7))
+    return _distance(landing, point, half) > (1e-3 if is_on_same_boundary else RESOLVED)

@@ -65,6 +65,8 @@ class Record:
     jumps: list[Jump] = field(default_factory=list)
     landings: list[int] = field(default_factory=list)
     """For each jump, the index of the row after it."""
+    pushes: list[Array] = field(default_factory=list)
+    """The disturbances of each step in discrete time. A random function would give others if it were asked again."""
     notes: list[str] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:

@@ -2,10 +2,13 @@
 
 from functools import partial
 
+import numpy as np
+
 from resetsynth.controller.base import Controller
 from resetsynth.errors import listed
 from resetsynth.model.parts import Edge
-from resetsynth.model.sets.formula import Formula
+from resetsynth.model.sets.formula import TRUE, ZERO, Formula
+from resetsynth.numerics.evaluate import Signs, signs_of
 from resetsynth.simulation.closed_loop.as_written import WrittenMode
 from resetsynth.simulation.one_run.boundaries import Boundaries, Point
 from resetsynth.simulation.one_run.environment import middle_outcome
@@ -17,7 +20,9 @@ from sos.polynomial import Array
 Event = Edge | Ending
 """What ends a run's stay in a mode."""
 ROUNDING = 1e-5
-"""After a step of discrete time, a state within so many bands of a boundary lies on it."""
+"""At the start and after a step of discrete time, a state within so many bands of a boundary lies on it."""
+CREEPING = 100 * ROUNDING
+"""A step from within so many bands of a boundary does not reach it. The run only converges to that boundary."""
 
 
 class Rules:
@@ -30,13 +35,20 @@ class Rules:
         self.mode = mode
         self.eager = eager
         self.written = WrittenMode(model, mode)
-        further = map(self.written.lifted, strategy.sets(mode))
-        self.boundaries = Boundaries(self.written, further, controller.view(mode).half)
         self.is_switching = model.control == "switching"
         edges = [edge for edge in model.leaving(mode) if not edge.step]
         self.ours = [edge for edge in edges if self.is_switching and edge.controllable and not edge.joint]
         self.theirs = [edge for edge in edges if edge not in self.ours and not edge.joint]
         self.joint = {edge.joint: edge for edge in edges if edge.joint}
+        self._guards = {
+            edge.name: self.written.guards[edge.name] & self.written.lifted(strategy.enabling(edge))
+            for edge in edges
+        }
+        region = controller.domain_shape(mode) if mode in model.steps and controller.proof.is_exact else TRUE
+        self._region = self.written.lifted(region) if isinstance(region, Formula) else TRUE
+        """An exact region in discrete time. Its runs may have to move along its boundary."""
+        further = [*map(self.written.lifted, strategy.sets(mode)), *self._guards.values(), self._region]
+        self.boundaries = Boundaries(self.written, further, controller.view(mode).half)
 
     def holds(self, formula: Formula, point: Point) -> bool:
         return self.boundaries.holds(formula, point.signs)
@@ -44,23 +56,44 @@ class Rules:
     def _in_strategy_set(self, point: Point, formula: Formula) -> bool:
         return self.holds(self.written.lifted(formula), point)
 
-    def point(self, time: float, state: Array) -> Point:
-        """A state that the run did not flow to. If rounding decides whether it is in the safe domain, it is."""
-        blurs = (ROUNDING, ON, 0) if self.mode in self.controller.model.steps else (ON, 0)
-        readings = [Point(time, state, self.boundaries.signs(state, blur)) for blur in blurs]
+    def _kindest(self, readings: list[Signs], region: Formula = TRUE) -> Signs:
+        """The first of a state's possible signs that puts it in the `region`, or else in the safe domain."""
         allowed = self.written.domain & self.written.safe
-        return next((point for point in readings if self.holds(allowed, point)), readings[0])
+        for wanted in (allowed & region, allowed):
+            for signs in readings:
+                if self.boundaries.holds(wanted, signs):
+                    return signs
+        return readings[0]
+
+    def point(self, time: float, state: Array, is_start: bool) -> Point:
+        """The start, or the state after a jump. If rounding decides whether it is in the safe domain, it is."""
+        blurs = (ROUNDING, ON, 0) if is_start or self.mode in self.controller.model.steps else (ON, 0)
+        return Point(time, state, self._kindest([self.boundaries.signs(state, blur) for blur in blurs]))
+
+    def after_step(self, here: Point, state: Array) -> Point:
+        """The point to which a step leads.
+
+        It is put onto the boundaries that it lies on, since an unstable step would magnify its rounding errors.
+        """
+        boundaries = self.boundaries
+        before, now = boundaries.distances(np.array([here.state, state]))
+        signs = signs_of(now, ROUNDING)
+        is_creeping = (signs == ZERO) & (here.signs != ZERO) & (np.abs(before) <= CREEPING)
+        sides = np.where(np.abs(now) > boundaries.rounding(state), signs_of(now), here.signs)
+        readings = [np.where(is_creeping, sides, signs), signs, signs_of(now, ON), signs_of(now)]
+        region = self._region if self.holds(self._region, here) else TRUE
+        return boundaries.projected(Point(here.time + 1, state, self._kindest(readings, region)))
 
     def enabled(self, edges: list[Edge], point: Point) -> list[Edge]:
         """Those of the edges that can fire. Under switching control, a jump with no outcome disables its edge."""
-        found = [edge for edge in edges if self.holds(self.written.guards[edge.name], point)]
-        if self.is_switching:
+        found = [edge for edge in edges if self.holds(self._guards[edge.name], point)]
+        if self.is_switching and not self.controller.proof.is_exact:
             return [edge for edge in found if middle_outcome(self.controller, edge, point.state) is not None]
         return found
 
     def guarded(self, point: Point) -> list[str]:
         """The names of the environment's edges whose guards hold."""
-        return [edge.name for edge in self.theirs if self.holds(self.written.guards[edge.name], point)]
+        return [edge.name for edge in self.theirs if self.holds(self._guards[edge.name], point)]
 
     def _allowed(self, point: Point) -> list[Edge]:
         return self.strategy.allowed_edges(self.mode, point.state, partial(self._in_strategy_set, point))

@@ -11,9 +11,10 @@ from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.controller.switching.polyhedra import PolyhedraSwitching
 from resetsynth.errors import OutsideRegionError
 from resetsynth.model.feedback import acting
+from resetsynth.model.jumps import branches
 from resetsynth.model.parts import Edge
-from resetsynth.model.sets.formula import Formula
-from sos.polynomial import Array
+from resetsynth.model.sets.formula import TRUE, Formula, all_of, any_of, atoms, conjuncts, substitute
+from sos.polynomial import Array, Polynomial
 
 IsIn = Callable[[Formula], bool]
 """Tells whether the current state is in a set."""
@@ -38,6 +39,10 @@ class Strategy:
     def sets(self, mode: str) -> list[Formula]:
         """The sets that `may_wait` and `allowed_edges` ask about."""
         return []
+
+    def enabling(self, edge: Edge) -> Formula:
+        """A set outside which the edge is disabled, because its jump has no outcome. Reset control disables none."""
+        return TRUE
 
     def inputs(self, mode: str, states: Array) -> Array:
         """The inputs in states for which no plan holds any."""
@@ -68,6 +73,9 @@ class _PolyhedraStrategy(Strategy):
         controller = self.controller
         return [controller.waiting_shape(mode), *map(controller.allowed_shape, controller.own_edges(mode))]
 
+    def enabling(self, edge: Edge) -> Formula:
+        return self.controller.arena.enabled(edge).formula
+
     def may_wait(self, mode: str, is_in: IsIn) -> bool:
         return is_in(self.controller.waiting_shape(mode))
 
@@ -80,6 +88,20 @@ class _GridStrategy(Strategy):
     """Decides anew whenever the time for which it holds an input is over."""
 
     controller: GridSwitching
+
+    def enabling(self, edge: Edge) -> Formula:
+        """Conditions that involve a free new value are left out, so the set may be too large."""
+        n = self.model.dimension
+        state = Polynomial.variables(n)
+        ways = []
+        for branch in branches(edge.jump or TRUE, n):
+            on_state = all_of(
+                part
+                for part in conjuncts(branch.condition)
+                if all(index < n for atom in atoms(part) for index in atom.polynomial.used)
+            )
+            ways.append(substitute(on_state, [*state, *[state[0] * 0] * len(branch.free)]))
+        return any_of(ways)
 
     def inputs(self, mode: str, states: Array) -> Array:
         return Controller.inputs_at(self.controller, mode, states)
