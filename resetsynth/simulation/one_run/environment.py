@@ -31,7 +31,7 @@ class Disturbances:
         self._bounds = float_bounds(tuple(model.disturbances.values())).reshape(-1, 2)
         self._width = width
         self._function = given if callable(given) else None
-        self._constant = self._bounds.mean(axis=1)
+        self._constant: Array = self._bounds.mean(axis=1)
         if given is not None and not callable(given):
             self._constant = self._checked(given)
 
