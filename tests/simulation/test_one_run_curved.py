@@ -44,6 +44,15 @@ def test_bouncing_ball_is_zeno(urgent):
     assert found.t[-1] == pytest.approx(3, abs=1e-3)
 
 
+def test_a_lively_ball_is_zeno_too():
+    """With gravity 2 the ball first lands at time 1. Its flights then last 1.8, 1.62 and so on, which is 18 in all."""
+    edge = {"from": "fly", "to": "fly", "guard": "h <= 0 & v <= 0", "jump": "v' == -0.9*v"}
+    modes = {"fly": {"flow": ["v", "-2"], "domain": "h >= 0"}}
+    controller = unproved(["h", "v"], modes, [edge], safe="-1 <= h <= 2 & -3 <= v <= 3")
+    found = run(controller, "fly", [1, 0], time=19.2)
+    assert found.zeno and found.t[-1] == pytest.approx(19, abs=0.01)
+
+
 def test_a_run_that_grazes_the_unsafe_set():
     modes = {"m": {"flow": ["v", "-x"], "safe": "-2 <= x <= 1 & -2 <= v <= 2"}}
     controller = unproved(["x", "v"], modes, safe="-2 <= x <= 2 & -2 <= v <= 2")

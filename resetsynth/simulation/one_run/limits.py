@@ -1,6 +1,7 @@
 """When to stop a run that does not end by itself: a Zeno run, or one for which the user gave no time."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,6 +31,14 @@ class ZenoWatch:
         self.landings.append((mode, state))
         repeats = (np.abs(earlier - state) <= REPEATS * half).all(axis=1).sum()
         return bool(repeats >= 2) or len(self.landings) > MOST_INSTANT_JUMPS
+
+
+def piling_time(times: Sequence[float]) -> float:
+    """Where jumps at these times pile up. Once the gaps between them stop shrinking, they are numerical error."""
+    for first, second, third in zip(times, times[1:], times[2:]):
+        if third - second >= second - first:
+            return first
+    return times[-1]
 
 
 class Patience:

@@ -17,7 +17,7 @@ from resetsynth.simulation.one_run import record as endings
 from resetsynth.simulation.one_run.boundaries import Point
 from resetsynth.simulation.one_run.environment import Disturbances, extreme_rates, has_choice, middle_outcome
 from resetsynth.simulation.one_run.flow import ON, EscapeError, Flow, StallError, Velocity, is_near
-from resetsynth.simulation.one_run.limits import Patience, ZenoWatch
+from resetsynth.simulation.one_run.limits import Patience, ZenoWatch, piling_time
 from resetsynth.simulation.one_run.record import Ending, Jump, Record, Row, blocked
 from resetsynth.simulation.one_run.rules import Event, Rules
 from resetsynth.simulation.one_run.strategies import Plan, strategy_of
@@ -32,6 +32,9 @@ SAME_TIME = 1e-12
 """Two times are the same if they differ by this share or less."""
 RESOLVED = 1e-7
 """A move of so many half-widths is surely more than the integrator's error."""
+LOW_BOUNCE = 100
+SHORT_BOUNCE = 0.02
+"""A bounce takes no time if it is at most so many bands high, and at most so many half-widths long."""
 Stop = tuple[Point, Event]
 
 
@@ -71,8 +74,8 @@ class Player:
         """The run's first point in its current mode."""
         self.time_passed = False
         """Whether the run has moved on since its last jump, by more than the integrator can resolve."""
-        self.dipped = False
-        """Whether the run was stopped as it left a boundary on which it had landed, like a very low bounce."""
+        self.bounced_on: list[int] = []
+        """The boundaries on which the run landed, and which it was about to cross when its stay in the mode ended."""
 
     def _wrapped(self, state: Array) -> Array:
         return wrap(self.controller.periods, state[None])[0] if self.controller.periods else state
@@ -166,7 +169,7 @@ class Player:
                 stop = there, edge
             if stop:
                 is_left = (here.signs == ZERO) & (there.signs != ZERO)
-                self.dipped = bool((is_left & (self.landing.signs == ZERO)).any())
+                self.bounced_on = np.flatnonzero(is_left & (self.landing.signs == ZERO)).tolist()
                 return stop
             if there.arrives or crosses_seam:
                 self._write(rules.mode, there, inputs)
@@ -282,13 +285,24 @@ class Player:
         found = middle_outcome(controller, edge, state)
         return blocked(f"'{edge.name}' fires, and its `jump` has no outcome") if found is None else found
 
+    def _was_low_bounce(self, rules: Rules) -> bool:
+        """Whether the run has hardly left the boundary on which it landed.
+
+        Such a bounce may gain as much height as the boundary's band is wide, and so need never die out.
+        """
+        states = np.array([row.state for row in self.record.rows[self.record.landings[-1] :]])
+        if (np.ptp(states, axis=0) > SHORT_BOUNCE * rules.boundaries.half).any():
+            return False
+        heights = np.abs(rules.boundaries.distances(states)[:, self.bounced_on]).max(axis=0)
+        return bool(heights.min() <= LOW_BOUNCE)
+
     def _stay(self, mode: str, time: float, state: Array) -> Stop:
         """Follow the run from its entry into a mode until it jumps or ends."""
         rules = self.rules(mode)
         self.record.rows.append(Row(time, mode, state, None))
         just_jumped = bool(self.record.jumps)
         here = self.landing = rules.point(time, state, is_start=not just_jumped)
-        self.dipped = False
+        self.bounced_on = []
         self.time_passed = bool(just_jumped and self.model.dwell)
         if ending := self._on_entry(rules, here):
             return here, ending
@@ -296,8 +310,10 @@ class Player:
             self._step(rules, here) if mode in self.model.steps else self._flow(rules, here, just_jumped)
         )
         self._write(mode, point, self.record.rows[-1].inputs)
-        if not self.dipped and _distance(self.landing, point, rules.boundaries.half) > RESOLVED:
-            self.time_passed = True
+        if not self.bounced_on:
+            self.time_passed |= _distance(self.landing, point, rules.boundaries.half) > RESOLVED
+        elif just_jumped and not self.model.dwell and self._was_low_bounce(rules):
+            self.time_passed = False
         return point._replace(state=self._wrapped(point.state)), event
 
     def play(self) -> Ending:
@@ -324,7 +340,8 @@ class Player:
                 record.note(
                     f"The jumps that pile up are along {listed(dict.fromkeys(j.edge for j in piled))}."
                 )
-                record.keep_jumps(sum(jump.time <= piled[0].time for jump in record.jumps))
+                limit = piling_time([jump.time for jump in piled])
+                record.keep_jumps(sum(jump.time <= limit for jump in record.jumps))
                 return endings.ZENO._replace(loses=self.model.has_target)
 
 
