@@ -178,3 +178,12 @@ def test_a_sweep_of_a_function_over_two_parameters():
 def test_a_sweep_needs_lists(belt, parameters):
     with pytest.raises(rs.InputError, match=r"\[0.1, 0.5\]"):
         rs.sweep(belt, parameters)
+
+
+def test_nothing_is_reachable_if_no_state_is_initial(tmp_path):
+    shutil.copy(MODELS / "tank.xml", tmp_path)
+    (tmp_path / "tank.cfg").write_text(
+        'system = "plant"\ninitially = "level == 5 & clock.t == rate & rate == 2"\nforbidden = "level > 9"\n'
+    )
+    result = rs.synthesize(tmp_path / "tank.xml", parameters={"rate": -1}, config=False, jobs=1)
+    assert "No run can start" in str(result)

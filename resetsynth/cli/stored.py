@@ -83,15 +83,19 @@ def simulate(controller: str, runs: int | None, seed: int, out: Path | None, as_
 
 def _assignments(flag: str, texts: Sequence[str]) -> dict[str, float]:
     """The values of a flag that takes NAME=NUMBER, several times or with commas."""
-    found = {}
-    for text in (part for given in texts for part in given.split(",")):
-        name, _, value = text.partition("=")
+    from resetsynth.model.reading.parser import FormulaError, Parser, normalise
+
+    found: dict[str, float] = {}
+    for text in (part for given in texts for part in given.strip("'\"").split(",") if part.strip()):
+        name, _, value = (part.strip() for part in normalise(text).partition("="))
         try:
-            found[name.strip()] = float(value.replace("−", "-"))
-        except ValueError:
+            number = float(Parser(1, {}).polynomial(value).offset)
+        except FormulaError:
             raise InputError(
                 f"{flag} {excerpt(text)}: write it as VARIABLE=NUMBER, such as x4=0.5."
             ) from None
+        if found.setdefault(name, number) != number:
+            raise InputError(f"{flag}: '{excerpt(name)}' is given twice. Keep one value.")
     return found
 
 

@@ -11,6 +11,7 @@ from resetsynth.report.players import asks_for_reachability, has_a_choice, has_a
 from resetsynth.report.timing import horizon_text
 from resetsynth.synthesis.advice.emptiness import wins_beyond_target
 from resetsynth.synthesis.result import Outcome
+from resetsynth.synthesis.verification import has_no_initial_state
 
 WITHOUT_CONTROLLER = {
     "refuted": "Not all of `init` wins: there is an initial state from which the goal cannot be met.",
@@ -55,6 +56,8 @@ def _goal(outcome: Outcome) -> str:
 def _claim(outcome: Outcome) -> str:
     model = outcome.model
     if outcome.controller is None:
+        if outcome.interrupted and outcome.verdict == "limit_reached":
+            return "The search was interrupted before a controller was found."
         return WITHOUT_CONTROLLER.get(outcome.verdict, WITHOUT_CONTROLLER["limit_reached"])
     starts = "`init`" if outcome.covers_init else "a winning region"
     if model.clocks.names and not outcome.covers_init:
@@ -120,6 +123,8 @@ def _reachability(outcome: Outcome) -> str | None:
         simulated = outcome.loss.basis == "simulation"
         return "a simulated run reaches a forbidden state" if simulated else "a forbidden state is reachable"
     if outcome.verdict == "impossible":
+        if has_no_initial_state(model):
+            return "no run can start, since no state meets both `initially` and the invariants"
         return "a forbidden state is reachable from every initial state"
     if not outcome.covers_init:
         return None

@@ -22,16 +22,20 @@ from resetsynth.synthesis.initial_set.window import with_window
 from resetsynth.synthesis.result import Outcome
 
 
-def _require_initial_states(model: Automaton) -> None:
+def has_no_initial_state(model: Automaton) -> bool:
     with suppress(TooManyPiecesError):
         inits = (mode.init for mode in model.modes.values() if mode.init != FALSE)
-        if all(
-            lies_in_boxes(init, model.dimension, []) for init in inits
-        ):  # only an empty set lies in no boxes
-            raise InputError(
-                f"{model.origin}: `init` is empty in every mode, so there is nothing to verify. "
-                "Give the states that runs start from."
-            )
+        # Only an empty set lies in no boxes.
+        return all(lies_in_boxes(init, model.dimension, []) for init in inits)
+    return False
+
+
+def _require_initial_states(model: Automaton) -> None:
+    if has_no_initial_state(model):
+        raise InputError(
+            f"{model.origin}: `init` is empty in every mode, so there is nothing to verify. "
+            "Give the states that runs start from."
+        )
 
 
 def _withdraw_controller(outcome: Outcome, answer: str) -> None:

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import resetsynth as rs
 from resetsynth.cli import app
+from resetsynth.cli.stored import _assignments
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +68,9 @@ def test_a_losing_run_has_exit_status_1(folder):
 def test_bad_input(folder, arguments, message):
     with pytest.raises(rs.InputError, match=message):
         invoke(folder, *arguments)
+
+
+def test_a_state_as_people_type_it():
+    assert _assignments("--from", ["'x = 1/2, v=\N{EN DASH}1e-3,'"]) == {"x": 0.5, "v": -0.001}
+    with pytest.raises(rs.InputError, match="given twice"):
+        _assignments("--from", ["x=1,x=2"])
