@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from resetsynth.engines.run import Run
 
-STEPS = {"quick": 1500, "normal": 9000, "thorough": 60_000}
+STEPS = {"quick": 1500, "normal": 12_000, "thorough": 60_000}
 """By effort, how many steps of integration may be tried. A step takes about 10 ms in 4 variables."""
 TRIAL_STEPS = 500
 """The steps of a first try, after which the SOS engine has its turn."""
