@@ -6,8 +6,8 @@ import resetsynth as rs
 import sos
 
 RELEASED = {
-    rs: "Automaton Controller InputError OutsideRegionError Region Result Run Sweep check export load_controller load_model "
-    "plot reachable run simulate sweep synthesize",
+    rs: "Automaton Controller InputError OutsideRegionError Region Result Run Sweep check export load_controller "
+    "load_model plot reachable run simulate sweep synthesize",
     sos: "Certificate Program Solution Solver SolverError decompose integral lie",
 }
 

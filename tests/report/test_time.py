@@ -60,5 +60,6 @@ def test_a_step_mode_is_drawn_with_dots_and_without_a_flow():
 
 def test_clocks_are_sliced_at_zero_and_not_drawn_against_time():
     assert rs.plot(timed_result("drift").controller).axes[0].get_title() == "m  (timer = 0)"
-    (panel,) = rs.plot(timed_result("deadline").controller, kind="time").axes
-    assert (panel.get_xlabel(), panel.get_ylabel()) == ("step", "x")
+    panels = rs.plot(timed_result("deadline").controller, kind="time").axes
+    assert [panel.get_ylabel() for panel in panels] == ["x", "u"]
+    assert panels[-1].get_xlabel() == "step"

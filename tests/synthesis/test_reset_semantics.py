@@ -24,7 +24,7 @@ def covers(region, points, answer, share, goal=False):
 def test_1_a_jump_into_a_mode_that_cannot_win_is_not_safe(solved, engine, verdict):
     result = solved("dead_end", engine=engine)
     assert (result.verdict, result.controller) == (verdict, None)
-    assert "Edge 'ab' is unusable" in str(result)
+    assert "Edge 'ab' is not used" in str(result)
 
 
 def test_2_the_guard_of_an_unusable_edge_that_may_fire_is_an_obstacle(solved):
