@@ -1,7 +1,7 @@
 """The answer in plain words, which opens every report, and the exact promise that follows it."""
 
 from resetsynth.controller.base import Controller
-from resetsynth.errors import percent
+from resetsynth.errors import listed, percent
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.sets.formula import FALSE
 from resetsynth.numerics.evaluate import holds
@@ -154,6 +154,15 @@ def _achievement(outcome: Outcome) -> str:
     return f"{f'a controller {controlled}' if has_a_choice(model) else f'runs {free}'}, from {where}"
 
 
+def _exceptions(outcome: Outcome) -> str:
+    """Name the modes that the likely causes are to explain."""
+    modes = outcome.nearly_empty
+    if not modes:
+        return ""
+    beyond = " beyond the target" * any(outcome.model.modes[mode].target != FALSE for mode in modes)
+    return f", but next to nothing{beyond} is shown to win in {listed(modes)}"
+
+
 def headline(outcome: Outcome) -> str:
     """Give the answer in one sentence, which follows the verdict on the first line."""
     controller = outcome.controller
@@ -164,7 +173,7 @@ def headline(outcome: Outcome) -> str:
         return "A controller was found, but it is not proved."
     if answer and outcome.loss:  # the verdict is `proved`, which a hurried reader would take for safe
         answer = f"only part of `init` is safe, since {answer}"
-    answer = answer or _how_little(outcome, controller) or _achievement(outcome)
+    answer = answer or _how_little(outcome, controller) or _achievement(outcome) + _exceptions(outcome)
     if outcome.verdict == "limit_reached":
         answer = f"the search stopped early. So far, {answer}"
     return f"{answer[0].upper()}{answer[1:]}."

@@ -105,7 +105,8 @@ def shade_bounds(panel: Any, model: Automaton, run: HybridRun, axis: int) -> lis
             contours: Any = contour_generator(times, values, room, fill_type="ChunkCombinedCode")
             (corners,), (codes,) = contours.filled(-2, -ON_BOUNDARY)
             if corners is not None and not is_narrow:
-                style = shading.style | {"linewidth": 0, "zorder": 0, "label": shading.label}
+                layer = 0.1 if shading is BEYOND else 0  # the hatching shows on unsafe values too
+                style = shading.style | {"linewidth": 0, "zorder": layer, "label": shading.label}
                 panel.add_artist(PathPatch(Path(corners, codes), **style))
                 handles.append(shading.handle)
     panel.set_ylim(low, high)

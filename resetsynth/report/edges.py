@@ -179,8 +179,12 @@ def _switch_facts(controller: SwitchingController, edge: Edge, allowance: Allowa
     return facts
 
 
-def _landing_facts(controller: ResetController, edge: Edge, allowance: Allowance) -> Facts:
+def _landing_facts(
+    controller: ResetController, edge: Edge, allowance: Allowance, is_unreached: bool
+) -> Facts:
     if controller.landing_shape(edge) == FALSE:
+        if is_unreached:
+            return [("not used", "no simulated run reaches its guard")]
         return [("not used", "no jump along it is shown to win, so winning runs stay clear of its guard")]
     landing = controller.landing(edge.name)
     is_whole = landing is controller.domain(edge.destination)
@@ -200,10 +204,10 @@ def _landing_facts(controller: ResetController, edge: Edge, allowance: Allowance
     ]
 
 
-def edge_facts(controller: Controller, edge: Edge, allowance: Allowance) -> Facts:
+def edge_facts(controller: Controller, edge: Edge, allowance: Allowance, is_unreached: bool) -> Facts:
     when = after_text(controller.model, edge)
     timing = [("fires", when)] if when else []
     if isinstance(controller, SwitchingController):
         return timing + (_switch_facts(controller, edge, allowance) if edge.controllable or not when else [])
     assert isinstance(controller, ResetController)
-    return timing + _landing_facts(controller, edge, allowance)
+    return timing + _landing_facts(controller, edge, allowance, is_unreached)

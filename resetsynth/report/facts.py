@@ -103,7 +103,10 @@ def controller_facts(outcome: Outcome, edges: Sequence[Edge]) -> ControllerFacts
         modes={
             mode: _mode_facts(controller, mode, _coverage_facts(outcome, mode), allowance) for mode in modes
         },
-        edges={edge: edge_facts(controller, edge, allowance) for edge in edges[:MAX_LISTED]},
+        edges={
+            edge: edge_facts(controller, edge, allowance, edge.name in outcome.unreached_edges)
+            for edge in edges[:MAX_LISTED]
+        },
     )
     for mode in modes:
         facts.modes[mode] += [("paper", str(solution)) for solution in outcome.paper.get(mode, ())]
@@ -115,7 +118,7 @@ def controller_facts(outcome: Outcome, edges: Sequence[Edge]) -> ControllerFacts
             f"Strategy: controller.actions(mode, x) gives the allowed edges, and whether waiting is allowed{after}."
         )
     facts.help.extend([*input_lines(controller), *clock_lines(controller.model)])
-    if controller.proof.has_barriers:
+    if isinstance(controller, ResetController) and any(stage.patches for stage in controller.stages):
         facts.help.append(
             "The polynomials are in regions.txt and regions.tex, and in controller.domain(mode).as_sympy()."
         )

@@ -39,13 +39,18 @@ def _missing_init_text(model: Automaton, mode: str) -> str:
     )
 
 
+def _unsettled_text(model: Automaton, start: Moment) -> str:
+    return f"Not proved to win, nor found to lose: {_start_text(model, start)}."
+
+
 def _typical_text(model: Automaton, run: TypicalRun) -> str:
+    held = ", with the disturbances held at one setting" * bool(model.disturbances)
     if run.loses:
-        held = ", with the disturbances held at one setting" * bool(model.disturbances)
         return (
             f"This simulated run is typical of those that fail{held}. It is an example, and proves nothing."
         )
-    return "This simulated run starts from a state that is not proved to win. It was not seen to lose."
+    fate = "The simulated run from there wins" if run.wins else "This is a simulated run from there"
+    return f"{_unsettled_text(model, run.moments[0])} {fate}{held}."
 
 
 def restricts_init(outcome: Outcome) -> bool:
@@ -89,7 +94,7 @@ def init_lines(outcome: Outcome) -> list[str]:
     elif outcome.typical_run:
         lines.append(_typical_text(model, outcome.typical_run))
     elif start:
-        lines.append(f"Not proved to win, nor found to lose: {_start_text(model, start)}.")
+        lines.append(_unsettled_text(model, start))
     elif shortfall and shortfall.sampled:
         lines.append("No proof was found that the rest of `init` wins too.")
     return lines

@@ -57,9 +57,9 @@ def _draw_runs(controller: Controller, runs: list[HybridRun]) -> Pictures:
 
 def _draw_one_run(model: Automaton, run: HybridRun, name: str, loses: bool) -> Pictures:
     from resetsynth.report.canvas import image
-    from resetsynth.report.timeline import plot_time
+    from resetsynth.report.timeline import UNPROVED, plot_time
 
-    return {name: image(plot_time(model, run, loses=loses), "png")}
+    return {name: image(plot_time(model, run, loses=loses, title=UNPROVED), "png")}
 
 
 def _draw_pickled(job: bytes) -> Pictures:

@@ -31,6 +31,7 @@ from resetsynth.report.sections import (
     runs_from,
     section_of,
     sections_of,
+    to_the_target,
     trails_of,
 )
 from resetsynth.report.sweep import Sweep
@@ -91,7 +92,9 @@ def plot(
         figure = timeline.plot_time(subject.model, subject.loss.legs, drawn, ax, loses=True)
     elif isinstance(subject, Outcome) and (typical := subject.typical_run) and not subject.controller:
         drawn = _indices(subject.model.variables, axes, ax)
-        figure = timeline.plot_time(subject.model, typical.legs, drawn, ax, typical.loses)
+        figure = timeline.plot_time(
+            subject.model, typical.legs, drawn, ax, typical.loses, title=timeline.UNPROVED
+        )
     else:
         controller = as_controller(subject)
         names = [modes] if isinstance(modes, str) else modes or controller.model.own_modes[:MAX_PLOTTED]
@@ -132,7 +135,7 @@ def plot_whole(
     if not runs:
         raise InputError("no winning state was found for a run to start from. Name other modes.")
     if kind == "time" or len(axes or model.variables) == 1:
-        run = with_inputs(controller, over_several_switches(controller, runs[0]))
+        run = with_inputs(controller, to_the_target(controller, over_several_switches(controller, runs[0])))
         is_on_grid = isinstance(controller, GridSwitching)
         return timeline.plot_time(
             model, run, _indices(model.variables, axes, ax), ax, holds_inputs=is_on_grid

@@ -11,12 +11,15 @@ from resetsynth.controller.region import NO_CLOCKS, ClockAxes, Region
 from resetsynth.controller.reset.controller import ResetController
 from resetsynth.controller.switching.grid import GridSwitching
 from resetsynth.errors import InputError, excerpt, suggest
+from resetsynth.model.dynamics import dynamics
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import FALSE
+from resetsynth.numerics.initial import initial_states, nearly_holds
 from resetsynth.numerics.surfaces import surface_of
 from resetsynth.report.lettering import axis_label, literal
 from resetsynth.simulation.closed_loop.grid_runs import GridRuns
 from resetsynth.simulation.closed_loop.simulate import sketch
+from resetsynth.simulation.counterexamples.typical_runs import can_be_simulated, followed
 from resetsynth.simulation.log import TRAILS, Leg, Log
 from sos.polynomial import Array
 
@@ -156,6 +159,14 @@ def _starts(region: Region, section: Section, count: int, seed: int) -> Array:
     return np.asarray(points[region.contains(points)][:count])
 
 
+def _initial_starts(controller: Controller, mode: str, count: int, seed: int) -> Array:
+    """Sample winning initial states, even if `init` has no volume."""
+    if len(states := controller.initial(mode).sample(count, seed)):
+        return states
+    states = initial_states(controller.model, mode, count, np.random.default_rng(seed))
+    return np.asarray(states[controller.domain(mode).contains(states)])
+
+
 def runs_from(controller: Controller, sections: Mapping[str, Section], legs: int = 1) -> list[HybridRun]:
     """Simulate a few runs from each section. If they may have several legs, simulate some from `init` too."""
     model = controller.model
@@ -163,7 +174,7 @@ def runs_from(controller: Controller, sections: Mapping[str, Section], legs: int
     starts = []
     for seed, (mode, own) in enumerate(sections.items(), start=1):
         if legs > 1 and model.modes[mode].init != FALSE and not model.starts_anywhere(mode):
-            starts += [(mode, x) for x in controller.initial(mode).sample(min(each, MOST_RUNS), seed)]
+            starts += [(mode, x) for x in _initial_starts(controller, mode, min(each, MOST_RUNS), seed)]
         starts += [(mode, x) for x in _starts(controller.domain(mode), own, each, seed)]
     return list(sketch(controller, starts, legs))
 
@@ -181,7 +192,10 @@ def best_runs(controller: Controller, runs: Sequence[HybridRun]) -> list[HybridR
     """Pick the runs that show the most: those from `init`, with several modes and legs, a visible jump, and long."""
 
     def is_initial(run: HybridRun) -> bool:
-        return run[0].states[0] in controller.initial(run[0].mode)
+        mode = run[0].mode
+        return bool(
+            nearly_holds(controller.model.modes[mode].init, run[0].states[:1], controller.view(mode))[0]
+        )
 
     def merit(run: HybridRun) -> tuple[bool, int, int, bool, float]:
         view = controller.view(run[0].mode)
@@ -192,6 +206,21 @@ def best_runs(controller: Controller, runs: Sequence[HybridRun]) -> list[HybridR
 
     best = sorted((run[:MOST_LEGS] for run in runs), key=merit, reverse=True)[:MOST_RUNS]
     return [run for run in best if is_initial(run)] or best
+
+
+def to_the_target(controller: Controller, run: HybridRun) -> HybridRun:
+    """Follow the last leg to its end, if nobody has a choice in it. A sketch cuts stiff and slow runs short."""
+    model = controller.model
+    last = run[-1]
+    if not (controller.proof.has_barriers and model.has_target and can_be_simulated(model, last.mode)):
+        return run
+    if model.leaving(last.mode) or dynamics(model, last.mode, clip=True).disturbed:
+        return run
+    whole = followed(model, last.mode, last.states[0])
+    if not whole.wins:
+        return run
+    (leg,) = whole.legs
+    return [*run[:-1], Leg(leg.mode, last.times[0] + leg.times, leg.states)]
 
 
 def over_several_switches(controller: Controller, run: HybridRun) -> HybridRun:

@@ -29,6 +29,7 @@ OTHERS = "#777777"
 MOST_ROWS = 6
 """How many variables are drawn against time, unless the user names them."""
 MOST_INPUTS = 3
+UNPROVED = "a run that is not proved to win"
 INPUT_RANGE: dict[str, Any] = {"color": OTHERS, "linewidth": 0.9, "linestyle": ":", "label": "input range"}
 FLOW: dict[str, Any] = {"linewidth": 1.6}
 STEPS: dict[str, Any] = {"linewidth": 0.6, "marker": "o", "markersize": 3.5}
@@ -150,11 +151,13 @@ def plot_time(
     ax: Any = None,
     loses: bool = False,
     holds_inputs: bool = False,
+    title: str = "one run",
 ) -> Figure:
     """Draw a run against time, with one panel for each variable.
 
     The default is the first few variables that change, and then the first few inputs, if the legs have them. These are
     drawn as stairs if the model has a `sample` time, or if the controller `holds_inputs` for times of its own.
+    The `title` is for a run that does not lose.
     """
     run = run if loses else _until_settled(run)
     size = np.ptp(np.vstack([leg.states for leg in run]), axis=0)
@@ -174,7 +177,7 @@ def plot_time(
         panel.locator_params(nbins=5)
     hidden = f" ({len(drawn)} of {model.clocks.own} variables)" * (len(drawn) < model.clocks.own)
     hidden += f" ({len(inputs)} of {len(applied)} inputs)" * (len(inputs) < len(applied))
-    panels[0].set_title(("a run that loses" if loses else "one run") + hidden, y=1.0)
+    panels[0].set_title(("a run that loses" if loses else title) + hidden, y=1.0)
     is_counted = is_discrete(model)
     panels[-1].set_xlabel(
         "step" if is_counted and TIME not in model.labels else axis_label(TIME, model.labels)

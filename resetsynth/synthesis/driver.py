@@ -12,7 +12,7 @@ from resetsynth.model.initial import gives_init
 from resetsynth.proof.arenas import missing_library
 from resetsynth.proof.check import caveats, check_proof
 from resetsynth.settings import Settings
-from resetsynth.synthesis.advice.causes import note_causes
+from resetsynth.synthesis.advice.causes import Cause, note_causes
 from resetsynth.synthesis.advice.emptiness import emptiness_notes
 from resetsynth.synthesis.engines import GRID, POLYHEDRA, SOS, approximate_engine, choose_engine
 from resetsynth.synthesis.initial_set.covering import judge_init
@@ -115,6 +115,25 @@ def _search(model: Automaton, settings: Settings, run: Run, aim_at_init: bool) -
     return outcome
 
 
+def _all_notes(outcome: Outcome, causes: list[Cause], run: Run, aim_at_init: bool) -> list[str]:
+    controller = outcome.controller
+    emptiness = []
+    # After an exact verification the regions may hold only the states that runs reach, so an empty one is no news.
+    if controller and not (aim_at_init and outcome.covers_init and controller.proof.is_exact):
+        emptiness = emptiness_notes(controller, causes)
+    on_the_search = run.notes
+    if any(cause.kind == "escape" for cause in causes):  # no solver can prove runs that leave every box
+        on_the_search = [note.partition(" Try --solver")[0] for note in run.notes]
+    return [
+        *outcome.causes,
+        *outcome.model.notes,
+        *outcome.caveats,
+        *emptiness,
+        *outcome.notes,
+        *on_the_search,
+    ]
+
+
 def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = False) -> Outcome:
     """Find and check a controller. With `aim_at_init`, stop once it is settled whether all of `init` wins."""
     began = perf_counter()
@@ -135,13 +154,11 @@ def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = Fa
             run.progress("exact check", 1.0)
             outcome.seconds["check"] = perf_counter() - began - outcome.seconds["search"]
         outcome.caveats = list(caveats(*controller.claim))
-        # The exact engine's regions may then hold only the states that runs reach, so an empty one is no news.
-        is_verified_exactly = aim_at_init and outcome.covers_init and controller.proof.is_exact
-        outcome.notes[:0] = outcome.caveats + ([] if is_verified_exactly else emptiness_notes(controller))
+    causes = []
     if not run.expired():
         with run.abortable():
-            note_causes(outcome, settings.seed, aim_at_init)
-    outcome.notes = [*outcome.causes, *model.notes, *outcome.notes, *run.notes]
+            causes = note_causes(outcome, settings.seed, aim_at_init)
+    outcome.notes = _all_notes(outcome, causes, run, aim_at_init)
     outcome.solvers = dict(run.solves)
     outcome.interrupted = run.interrupted
     return outcome

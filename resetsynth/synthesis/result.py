@@ -21,6 +21,15 @@ class Shortfall:
     """A sampled initial state that is not proved to win, if there is one."""
 
 
+@dataclass(frozen=True)
+class Advice:
+    """What to try after a search that found no controller."""
+
+    text: str
+    wins_in_simulation: bool
+    """Whether some initial state wins in simulation, if every reset is taken to be free."""
+
+
 @dataclass
 class Outcome:
     """The data of `resetsynth.Result`, whose docstring describes the public fields."""
@@ -50,5 +59,11 @@ class Outcome:
     causes: list[str] = field(default_factory=list, kw_only=True)
     """The slips in the model that probably explain a poor result. They are the first of the notes too."""
     typical_run: TypicalRun | None = field(default=None, kw_only=True)
+    advice: Advice | None = field(default=None, repr=False, kw_only=True)
+    """What to try if no reset controller was found. Its text is among the notes, unless there are `causes`."""
+    nearly_empty: list[str] = field(default_factory=list, repr=False, kw_only=True)
+    """If there are `causes` and a controller, the modes in which next to nothing beyond the target is shown to win."""
+    unreached_edges: list[str] = field(default_factory=list, repr=False, kw_only=True)
+    """The edges whose guards the `causes` blame."""
     answer: str | None = None
     """A copy of the verdict that only `verify` sets. The JSON output has it under this name."""

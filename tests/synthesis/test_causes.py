@@ -50,8 +50,8 @@ def test_a_guard_that_no_run_reaches_is_named():
 def test_runs_that_escape_are_named():
     mode = {"flow": ["x^2", "-y"], "init": "0.5 <= x <= 1 & 0 <= y <= 1", "unsafe": "x <= -1"}
     (cause,) = likely_causes(with_window(rs.Automaton(variables=["x", "y"], modes={"m": mode}), 0), 0)
-    assert "seem to diverge" in cause
-    assert 'leave = "true"' in cause
+    assert "seem to diverge" in cause.text
+    assert 'leave = "true"' in cause.text
 
 
 @pytest.mark.parametrize("model", [ball("0.8 <= h <= 1.2"), spring("x == 0"), spring("x^2 + v^2 <= 0.01")])

@@ -18,10 +18,10 @@ from resetsynth.numerics.views import mode_view
 from resetsynth.proof.reach_avoid import reach_avoid_problem
 from resetsynth.simulation.counterexamples.loss import BLOCKED, STARTS, UNSAFE, Moment
 from resetsynth.simulation.integration.events import Ending
-from resetsynth.simulation.integration.motion import Legs, Motion
+from resetsynth.simulation.integration.motion import STEADY, Legs, Motion, Opponent
 from resetsynth.simulation.log import Leg
 from resetsynth.simulation.outcomes import NEAR_GUARD, hostile_outcomes
-from resetsynth.simulation.winning.survey import PERSISTENT
+from resetsynth.simulation.winning.survey import MAX_STEADY_OPPONENTS, PERSISTENT
 from sos.polynomial import Array
 
 RUNS = 200
@@ -33,6 +33,9 @@ FAR = 2.0
 PRECISE = replace(PERSISTENT, bisections=40)
 DIVERGES = "has left the box that was searched, and seems to diverge"
 WANDERS = "has settled, and does not reach a target"
+RESTS = "has settled, and is still safe"
+ROUNDING = 1e-9
+"""A run that ends this near to 0, in half-widths of its mode's box, is said to end at 0."""
 EVENTS = {
     Ending.TARGET: "reaches the target",
     Ending.LEFT: "ends in `leave`",
@@ -49,23 +52,43 @@ class TypicalRun:
     moments: tuple[Moment, ...]
     legs: tuple[Leg, ...] = field(repr=False, compare=False)
 
+    @property
+    def wins(self) -> bool:
+        """A run that diverges, is unfinished or comes to a choice neither wins nor loses."""
+        return self.moments[-1].event in (EVENTS[Ending.TARGET], EVENTS[Ending.LEFT], RESTS)
+
 
 def can_be_simulated(model: Automaton, mode: str) -> bool:
     """Whether the mode's runs need no controller, and are in continuous time."""
     return model.control == "reset" and not (model.steps or model.has_stay or acting(model, mode))
 
 
+def _free_motion(model: Automaton, mode: str) -> Motion:
+    problem = reach_avoid_problem(model, mode, {edge.name: TRUE for edge in model.leaving(mode)})
+    return Motion(problem, dynamics(model, mode, clip=True), mode_view(model, mode))
+
+
 def free_runs(model: Automaton, mode: str, starts: Array, recorded: int = 0) -> Legs:
     """The runs from these states until their first jump, if every edge may be used."""
-    problem = reach_avoid_problem(model, mode, {edge.name: TRUE for edge in model.leaving(mode)})
-    motion = Motion(problem, dynamics(model, mode, clip=True), mode_view(model, mode))
-    return motion.run(starts, PRECISE, recorded=recorded)
+    return _free_motion(model, mode).run(starts, PRECISE, recorded=recorded)
 
 
 def diverge(model: Automaton, mode: str, legs: Legs) -> Array:
     """Which of these runs have not ended, and are far outside the mode's box."""
     distance = np.abs(mode_view(model, mode).to_unit(legs.end)).max(axis=1)
     return np.asarray((legs.ending == Ending.NONE) & ~(distance < FAR))
+
+
+def may_diverge(model: Automaton, mode: str, starts: Array) -> Array:
+    """From which of these states a run diverges, at one of several settings of the disturbances."""
+    motion = _free_motion(model, mode)
+    count = len(starts)
+    opponents = (
+        Opponent(np.full(count, choice), np.full(count, STEADY), np.random.default_rng(0))
+        for choice in range(min(motion.choices, MAX_STEADY_OPPONENTS))
+    )
+    found = [diverge(model, mode, motion.run(starts, PERSISTENT, own)) for own in opponents]
+    return np.asarray(np.any(found, axis=0))
 
 
 def _lose(model: Automaton, legs: Legs) -> Array:
@@ -97,7 +120,7 @@ def _last_event(model: Automaton, mode: str, legs: Legs) -> str:
         return DIVERGES
     if len(legs.unfinished):
         return "is still drifting when the simulation stops"
-    return WANDERS if model.has_target else "has settled, and is still safe"
+    return WANDERS if model.has_target else RESTS
 
 
 def followed(model: Automaton, mode: str, start: Array) -> TypicalRun:
@@ -110,14 +133,15 @@ def followed(model: Automaton, mode: str, start: Array) -> TypicalRun:
         legs = free_runs(model, mode, state[None], recorded=1)
         times = moments[-1].time + np.concatenate(legs.clocks)
         path.append(Leg(mode, times, np.vstack([states for _, states in legs.trail])))
+        end = np.where(np.abs(legs.end[0]) < ROUNDING * mode_view(model, mode).half, 0.0, legs.end[0])
         if legs.ending[0] != Ending.JUMP:
-            moments.append(Moment.of(mode, times[-1], legs.end[0], _last_event(model, mode, legs)))
+            moments.append(Moment.of(mode, times[-1], end, _last_event(model, mode, legs)))
             loses = bool(_lose(model, legs)[0])
             break
         edge = _edge_at(model, mode, legs.end[0])
         state = _only_outcome(model, edge, legs.end[0])
         choice = ", where the landing state is a matter of choice" if state is None else ""
-        moments.append(Moment.of(mode, times[-1], legs.end[0], f"reaches the guard of '{edge.name}'{choice}"))
+        moments.append(Moment.of(mode, times[-1], end, f"reaches the guard of '{edge.name}'{choice}"))
         if state is not None:
             mode = edge.destination
             moments.append(Moment.of(mode, times[-1], state, "lands"))

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from resetsynth.errors import InputError, percent
+from resetsynth.errors import InputError
 from resetsynth.geometry.feasibility import possible
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.parts import Edge, Mode
@@ -19,8 +21,8 @@ from resetsynth.numerics.views import mode_view
 from resetsynth.simulation.counterexamples.typical_runs import (
     RUNS,
     can_be_simulated,
-    diverge,
     free_runs,
+    may_diverge,
     typical_run,
 )
 from resetsynth.simulation.integration.events import Ending
@@ -35,6 +37,18 @@ NEXT_TO_NOTHING = 0.01
 MANY_RUNS = 1000
 
 
+@dataclass(frozen=True)
+class Cause:
+    kind: Literal["target", "guard", "escape"]
+    name: str
+    """The edge whose guard is at fault, or else the mode."""
+    text: str
+
+
+def _meets_its_target(model: Automaton, mode: Mode) -> bool:
+    return possible(closed(mode.target) & closed(mode.domain & mode.safe), model.dimension)
+
+
 def _is_too_thin(model: Automaton, mode: Mode) -> bool:
     """Whether each piece of the target has at least two equations beyond the mode's own. Runs do cross a surface."""
     own = set(surface_of(mode.domain & mode.safe))
@@ -43,9 +57,12 @@ def _is_too_thin(model: Automaton, mode: Mode) -> bool:
 
 
 def _target_causes(model: Automaton, mode: Mode) -> Iterator[str]:
+    """A target that several modes share need lie in the safe domain of only one."""
     if mode.target == FALSE:
         return
-    if not possible(closed(mode.target) & closed(mode.domain & mode.safe), model.dimension):
+    if not _meets_its_target(model, mode):
+        if any(_meets_its_target(model, own) for own in model.modes.values() if own.target == mode.target):
+            return
         outside = (
             "`safe` set"
             if possible(closed(mode.target) & closed(mode.domain), model.dimension)
@@ -55,7 +72,7 @@ def _target_causes(model: Automaton, mode: Mode) -> Iterator[str]:
     elif can_be_simulated(model, mode.name) and _is_too_thin(model, mode):
         yield (
             f"the target of '{mode.name}' has no volume, and hardly any run hits such a set exactly. "
-            "Give it some width, as in x^2 + y^2 <= 0.01."
+            "Widen the target: replace each equation by two bounds."
         )
 
 
@@ -89,42 +106,44 @@ def _escape_causes(model: Automaton, mode: Mode, seed: int) -> Iterator[str]:
     if not (model.window and mode.init != FALSE and can_be_simulated(model, mode.name)):
         return
     starts = initial_states(model, mode.name, RUNS, np.random.default_rng(seed))
-    if len(starts) and (
-        share := float(diverge(model, mode.name, free_runs(model, mode.name, starts)).mean())
-    ):
+    if len(starts) and (count := int(may_diverge(model, mode.name, starts).sum())):
         yield (
-            f"{percent(share)} of the simulated runs from `init` in '{mode.name}' seem to diverge. A proof covers only "
-            'a bounded set, so bound the `domain`, and write leave = "true" to let runs end at its boundary.'
+            f"runs of '{mode.name}' seem to diverge, from {count} of {len(starts)} sampled initial states. "
+            "A proof covers only a bounded set, so bound the `domain`, "
+            'and write leave = "true" to let runs end at its boundary.'
         )
 
 
-def likely_causes(model: Automaton, seed: int) -> list[str]:
-    """A note on each slip that the model seems to have."""
-    causes: list[str] = []
+def likely_causes(model: Automaton, seed: int) -> list[Cause]:
+    """Each slip that the model seems to have."""
+    causes: list[Cause] = []
     for mode in (model.modes[name] for name in model.own_modes[:MAX_MODES]):
         with suppress(TooManyPiecesError, InputError):
-            causes += _target_causes(model, mode)
-            causes += _escape_causes(model, mode, seed)
+            causes += [Cause("target", mode.name, text) for text in _target_causes(model, mode)]
+            causes += [Cause("escape", mode.name, text) for text in _escape_causes(model, mode, seed)]
             causes += [
-                f"no simulated run of '{mode.name}' reaches the guard of '{edge.name}'. Check the guard's signs."
+                Cause(
+                    "guard",
+                    edge.name,
+                    f"no simulated run of '{mode.name}' reaches the guard of '{edge.name}'. Check the guard's signs.",
+                )
                 for edge in _unreached_edges(model, mode, seed)
                 if edge.name in model.own_edges
             ]
-    return [f"Likely cause: {cause}" for cause in causes]
+    return causes
 
 
-def _is_nearly_empty(outcome: Outcome) -> bool:
-    """Whether some mode of a reset controller has next to no winning states outside its target."""
+def _nearly_empty(outcome: Outcome) -> Iterator[str]:
+    """The modes in which a reset controller has next to no winning states outside the target."""
     controller = outcome.controller
     model = outcome.model
     if controller is None or outcome.covers_init or model.control != "reset" or model.steps:
-        return False
+        return
     for mode in (model.modes[name] for name in model.own_modes[:MAX_MODES]):
         if mode.name not in outcome.coverage or outcome.coverage[mode.name] < NEXT_TO_NOTHING:
             states = _flowing_states(model, mode, RUNS, 0)
             if len(states) and controller.domain(mode.name).contains(states).mean() < NEXT_TO_NOTHING:
-                return True
-    return False
+                yield mode.name
 
 
 def _unproved_starts(outcome: Outcome, seed: int) -> dict[str, Array]:
@@ -142,12 +161,23 @@ def _unproved_starts(outcome: Outcome, seed: int) -> dict[str, Array]:
     return starts
 
 
-def note_causes(outcome: Outcome, seed: int, is_verifying: bool) -> None:
-    """Give a poor outcome its likely causes. If it has no answer at all, add a typical run."""
+def note_causes(outcome: Outcome, seed: int, is_verifying: bool) -> list[Cause]:
+    """Give a poor outcome its likely causes, in place of general advice. If it has no answer, add a typical run."""
     has_failed = not (outcome.covers_init if is_verifying else outcome.controller)
-    if outcome.loss or not (has_failed or _is_nearly_empty(outcome)):
-        return
-    outcome.causes = likely_causes(outcome.model, seed)
+    nearly_empty = [] if outcome.loss or has_failed else list(_nearly_empty(outcome))
+    if outcome.loss or not (has_failed or nearly_empty):
+        return []
     if has_failed and outcome.verdict != "impossible":
         with suppress(TooManyPiecesError, InputError):
             outcome.typical_run = typical_run(outcome.model, _unproved_starts(outcome, seed))
+    causes = likely_causes(outcome.model, seed)
+    advice = outcome.advice
+    if (advice and advice.wins_in_simulation) or (outcome.typical_run and outcome.typical_run.wins):
+        # Runs win with the targets and guards as they are, so those are not to blame.
+        causes = [cause for cause in causes if cause.kind == "escape"]
+    if causes:
+        outcome.causes = [f"Likely cause: {cause.text}" for cause in causes]
+        outcome.nearly_empty = nearly_empty
+        outcome.unreached_edges = [cause.name for cause in causes if cause.kind == "guard"]
+        outcome.notes = [note for note in outcome.notes if not (advice and note == advice.text)]
+    return causes

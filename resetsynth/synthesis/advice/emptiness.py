@@ -1,5 +1,7 @@
 """Notes on the modes and edges of which a proved controller says nothing."""
 
+from collections.abc import Sequence
+
 from resetsynth.controller.base import Controller
 from resetsynth.controller.reset.controller import ResetController
 from resetsynth.controller.switching.grid import GridSwitching
@@ -11,6 +13,7 @@ from resetsynth.model.automaton import Automaton
 from resetsynth.model.parts import Edge
 from resetsynth.model.sets.formula import FALSE, ZERO, Atom, Formula, closed
 from resetsynth.proof.arenas import polyhedra_arena
+from resetsynth.synthesis.advice.causes import Cause
 
 
 def _has_states_outside(controller: Controller, mode: str, known: Formula) -> bool:
@@ -67,8 +70,10 @@ def _plural(noun: str, names: list[str]) -> str:
     return f"{noun}{'s' * (len(names) > 1)} {listed(names)}"
 
 
-def emptiness_notes(controller: Controller) -> list[str]:
+def emptiness_notes(controller: Controller, causes: Sequence[Cause]) -> list[str]:
+    """Targets and guards that the `causes` have blamed already are left out."""
     model = controller.model
+    blamed = {(cause.kind, cause.name) for cause in causes}
     empty = []
     trivial = []
     for name in model.own_modes:
@@ -76,9 +81,12 @@ def emptiness_notes(controller: Controller) -> list[str]:
         if not wins_beyond_target(controller, name):
             if not _has_states_outside(controller, name, FALSE):
                 empty.append(name)
-            elif possible(mode.domain & mode.safe & ~_target(model, name), model.dimension):
+            elif ("target", name) not in blamed and possible(
+                mode.domain & mode.safe & ~_target(model, name), model.dimension
+            ):
                 trivial.append(name)
-    idle = [name for name in model.own_edges if _is_idle(controller, model.edges[name])]
+    edges = [name for name in model.own_edges if ("guard", name) not in blamed]
+    idle = [name for name in edges if _is_idle(controller, model.edges[name])]
     flat = [name for name in trivial if _is_flat(model.modes[name].target)]
     notes = [
         (empty, f"The winning region is empty in {_plural('mode', empty)}."),

@@ -10,6 +10,7 @@ from resetsynth.proof.divergence import leaves_a_choice
 from resetsynth.proof.stage import Stage
 from resetsynth.simulation.integration.events import Ending
 from resetsynth.synthesis.reset.algorithms import reach_target, stay_safe
+from resetsynth.synthesis.result import Advice
 
 MAX_MODES = 8
 MAX_EDGES = 4
@@ -17,7 +18,7 @@ MAX_EDGES = 4
 FATES = {
     Ending.UNSAFE: "leave the safe set",
     Ending.BLOCKED: "leave the domain where they can take no jump",
-    Ending.OBSTACLE: "meet the guard of an edge that is not used",
+    Ending.OBSTACLE: "meet a guard from which no jump is shown to win",
     Ending.NONE: "flow on without reaching a target",
 }
 CHANGE_THE_MODEL = (
@@ -93,8 +94,10 @@ def _advice(
     return f"{opening}. Widen `jump`{which}, or try --effort thorough."
 
 
-def explain(model: Automaton, stages: Sequence[Stage], exact: bool, solver_failed: bool = False) -> list[str]:
-    """Describe each mode by comparing its last stage with simulation, and end with advice."""
+def explain(
+    model: Automaton, stages: Sequence[Stage], exact: bool, solver_failed: bool = False
+) -> tuple[list[str], Advice]:
+    """Describe each mode by comparing its last stage with simulation. The last of these notes is the advice."""
     last = {stage.mode: stage for stage in stages if stage.mode in model.own_modes}
     named = FATES
     if model.clocks.horizon and model.has_target:
@@ -137,7 +140,5 @@ def explain(model: Automaton, stages: Sequence[Stage], exact: bool, solver_faile
         notes.append(" ".join([f"Mode '{mode}' {text}", *given_up]))
     if len(last) > MAX_MODES:
         notes.append(f"{len(last) - MAX_MODES} more modes are not described.")
-    return [
-        *notes,
-        _advice(model, sampled if exact or model.steps else hopeful, exact, solver_failed, uncertified),
-    ]
+    text = _advice(model, sampled if exact or model.steps else hopeful, exact, solver_failed, uncertified)
+    return [*notes, text], Advice(text, any(hopeful.initial_wins.values()))

@@ -103,7 +103,8 @@ def exact_reset(model: Automaton, settings: Settings, run: Run, aim_at_init: boo
     if converged and not bound.start:
         from resetsynth.synthesis.reset.diagnosis import explain
 
-        return replace(outcome, verdict="impossible", notes=explain(model, bound.stages, exact=True))
+        notes, advice = explain(model, bound.stages, exact=True)
+        return replace(outcome, verdict="impossible", notes=notes, advice=advice)
     proof = with_clearance(model, bound)
     finished = stop is not Stop.CUT_SHORT
     if instant_loops(model) or zeno_cycles(model, proof.recurring, by_controller=True):
@@ -174,8 +175,10 @@ def polynomial_reset(
 
         if any(edge.jump is not None for edge in model.edges.values()):
             outcome.notes += _zeno_notes(model)
-        outcome.notes += stop_notes or explain(model, stages, False, solver_failed=bool(engine.failure_note))
-        return outcome if stop_notes else replace(outcome, verdict="not_found")
+        if stop_notes:
+            return replace(outcome, notes=outcome.notes + stop_notes)
+        notes, advice = explain(model, stages, False, solver_failed=bool(engine.failure_note))
+        return replace(outcome, verdict="not_found", notes=outcome.notes + notes, advice=advice)
     answered = all(stage.patches or engine.search(stage).done for stage in stages)
     if any(patch.theta in unproved for stage in stages for patch in stage.patches):
         outcome.verdict = "numerical"
