@@ -10,13 +10,17 @@ from cases.common import run
 
 PLANES = (("th", "w"), ("ph", "wp"))
 OPTIONS = [
-    click.Option(["--level"], is_flag=True, help="Walk on level ground, with a push-off that the controller picks."),
+    click.Option(
+        ["--level"], is_flag=True, help="Walk on level ground, with a push-off that the controller picks."
+    ),
     click.Option(["--radius"], type=float, metavar="R", help="The half-width of the box around the gait."),
 ]
 
 
 def build(level: bool, radius: float | None) -> rs.Automaton:
-    return rs.load_model("walker_push" if level else "walker", parameters={} if radius is None else {"r": radius})
+    return rs.load_model(
+        "walker_push" if level else "walker", parameters={} if radius is None else {"r": radius}
+    )
 
 
 def figures(result: rs.Result, folder: Path) -> list[Path]:

@@ -43,7 +43,8 @@ def safe_box(model: Automaton, name: str) -> Box | None:
             ) from None
         raise InputError(
             f"{model.origin}: modes.{name}: the safe domain is unbounded in {variable}. "
-            f"Add bounds such as -10 <= {variable} <= 10 to `safe` or `domain`."
+            f"Add bounds such as -10 <= {variable} <= 10 to `safe`, if runs that cross them should lose. "
+            'Otherwise add them to `domain`, and write leave = "true" to let runs end there.'
         ) from None
 
 

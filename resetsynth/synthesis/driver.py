@@ -13,14 +13,14 @@ from resetsynth.model.initial import gives_init
 from resetsynth.proof.arenas import missing_library
 from resetsynth.proof.check import caveats, check_proof
 from resetsynth.settings import Settings
-from resetsynth.synthesis.advice.causes import note_causes
+from resetsynth.synthesis.advice.causes import Cause, note_causes
 from resetsynth.synthesis.advice.emptiness import emptiness_notes
 from resetsynth.synthesis.engines import GRID, POLYHEDRA, SOS, approximate_engine, choose_engine
 from resetsynth.synthesis.initial_set.covering import judge_init
 from resetsynth.synthesis.initial_set.refutation import sampled_starts
 from resetsynth.synthesis.long_horizons import is_long, safe_for_ever
 from resetsynth.synthesis.result import Outcome
-from resetsynth.synthesis.tubes import follow_runs, has_many_variables, may_follow_runs
+from resetsynth.synthesis.tubes import follow_runs, has_many_variables, is_hard_for_barriers, may_follow_runs
 
 log = logging.getLogger("resetsynth.driver")
 POOR_UNTIL_THE_HORIZON = 0.9
@@ -129,20 +129,48 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
     if not (may_follow_runs(users, settings) and choose_engine(users, settings) is SOS):
         return _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
     tubes = None
-    refusal = next(SOS.size_problems(SOS.prepared(model), settings), None)
-    if refusal or (aim_at_init and has_many_variables(SOS.prepared(model))):
-        tubes = follow_runs(users, settings, run, aim_at_init, is_trial=not refusal)
-        if refusal and not (tubes.controller or (aim_at_init and tubes.counts["steps"])):
-            raise InputError(f"{model.origin}: {refusal}")
-        if tubes.controller or refusal:
-            tubes.notes += [] if tubes.controller else [f"The sos engine was not tried: {refusal}"]
+    may_do_more = True
+    if aim_at_init and has_many_variables(SOS.prepared(model)):
+        is_trial = not is_hard_for_barriers(SOS.prepared(model))
+        tubes = follow_runs(users, settings, run, aim_at_init, is_trial)
+        if tubes.controller or run.expired():
             return _judged(tubes, settings, run, aim_at_init)
-    outcome = _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
+        may_do_more = is_trial and tubes.verdict == "limit_reached"
+    try:
+        outcome = _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
+    except InputError as refusal:
+        tubes = tubes if tubes and not may_do_more else follow_runs(users, settings, run, aim_at_init)
+        if not (tubes.controller or (aim_at_init and tubes.counts["steps"])):
+            raise
+        tubes.notes.append(
+            f"The sos engine refused the model: {str(refusal).removeprefix(f'{model.origin}: ')}"
+        )
+        return _judged(tubes, settings, run, aim_at_init)
     is_settled = (outcome.covers_init or outcome.loss) if aim_at_init else outcome.controller
-    if is_settled or run.expired() or (tubes and tubes.verdict == "not_found"):
+    if is_settled or run.expired() or not may_do_more:
         return outcome
     tubes = follow_runs(users, settings, run, aim_at_init)
     return _judged(tubes, settings, run, aim_at_init) if tubes.controller else outcome
+
+
+def _all_notes(outcome: Outcome, causes: list[Cause], run: Run, aim_at_init: bool) -> list[str]:
+    controller = outcome.controller
+    emptiness = []
+    # Tubes hold only the states that runs reach, and so may the regions of an exact verification.
+    is_verified_exactly = aim_at_init and outcome.covers_init and controller and controller.proof.is_exact
+    if controller and not (is_verified_exactly or isinstance(controller, TubeController)):
+        emptiness = emptiness_notes(controller, causes)
+    on_the_search = run.notes
+    if any(cause.kind == "escape" for cause in causes):  # no solver can prove runs that leave every box
+        on_the_search = [note.partition(" Try --solver")[0] for note in run.notes]
+    return [
+        *outcome.causes,
+        *outcome.model.notes,
+        *outcome.caveats,
+        *emptiness,
+        *outcome.notes,
+        *on_the_search,
+    ]
 
 
 def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = False) -> Outcome:
@@ -157,22 +185,21 @@ def solve(model: Automaton, settings: Settings, run: Run, aim_at_init: bool = Fa
         if has_tubes or (controller.proof.has_barriers and outcome.verdict != "numerical"):
             if run.before_check and not run.interrupted and (outcome.covers_init or not aim_at_init):
                 run.before_check(outcome)
-            log.debug("Checking every certificate in exact arithmetic.")
-            run.progress("exact check", 0.5)
+            log.debug(
+                "Checking every tube." if has_tubes else "Checking every certificate in exact arithmetic."
+            )
+            task = "checking the tubes" if has_tubes else "exact check"
+            run.progress(task, 0.5)
             if faults := check_proof(*controller.claim).faults:
                 raise RuntimeError(f"the controller failed its own check, so it is withheld: {faults[0]}")
-            run.progress("exact check", 1.0)
+            run.progress(task, 1.0)
             outcome.seconds["check"] = perf_counter() - began - outcome.seconds["search"]
         outcome.caveats = list(caveats(*controller.claim))
-        # The exact engine's regions may then hold only the states that runs reach, so an empty one is no news.
-        is_verified_exactly = aim_at_init and outcome.covers_init and controller.proof.is_exact
-        outcome.notes[:0] = outcome.caveats + (
-            [] if is_verified_exactly or has_tubes else emptiness_notes(controller)
-        )
-    if not run.expired():
+    causes = []
+    if not (run.expired() or isinstance(outcome.controller, TubeController)):
         with run.abortable():
-            note_causes(outcome, settings.seed, aim_at_init)
-    outcome.notes = [*outcome.causes, *model.notes, *outcome.notes, *run.notes]
+            causes = note_causes(outcome, settings.seed, aim_at_init)
+    outcome.notes = _all_notes(outcome, causes, run, aim_at_init)
     outcome.solvers = dict(run.solves)
     outcome.interrupted = run.interrupted
     return outcome

@@ -23,6 +23,11 @@ def has_many_variables(model: Automaton) -> bool:
     return any(freedom(model, mode) >= MANY_VARIABLES for mode in model.modes)
 
 
+def is_hard_for_barriers(model: Automaton) -> bool:
+    """Whether a flow has functions, whose polynomials have a high degree, and more than `MANY_VARIABLES` variables."""
+    return any(mode.real_flow and freedom(model, name) > MANY_VARIABLES for name, mode in model.modes.items())
+
+
 def follow_runs(
     model: Automaton, settings: Settings, run: Run, aim_at_init: bool, is_trial: bool = False
 ) -> Outcome:
@@ -46,6 +51,11 @@ def follow_runs(
     if proof and (proof := with_start(model, proof)).start:
         outcome.verdict = "proved"
         outcome.controller = controller_of(model, proof, "proved", settings.record())
+        if not any(tube.is_initial for tube in proof.tubes):
+            outcome.notes.append(
+                "Only a small neighbourhood of one periodic orbit or state of rest is proved to win. "
+                "To prove more, give a box around it as `init`, and use `verify`."
+            )
     elif budget.spent > budget.steps or run.expired():
         outcome.verdict = "limit_reached"
         advice = (

@@ -170,7 +170,11 @@ class TubeSearch:
         slopes = states.polynomials[:, states.basis.linear[:-1]] / self.scale[:, None]
         _, sizes, (direction, *_) = np.linalg.svd(np.nan_to_num(slopes, posinf=0, neginf=0))
         is_oblique = np.abs(direction).max() < 0.95
-        return np.where(np.abs(direction) < 0.01, 0, direction) if is_oblique and sizes[0] > DOMINANCE * sizes[1] else None
+        return (
+            np.where(np.abs(direction) < 0.01, 0, direction)
+            if is_oblique and sizes[0] > DOMINANCE * sizes[1]
+            else None
+        )
 
     def add_initial(self, mode: str, box: Box) -> int | None:
         """Try to prove that the runs from `init` in a box win. Far fewer halves do if they cut the sensitive direction."""

@@ -57,7 +57,9 @@ class EdgeJump:
                 raise EnclosureError(f"the outcomes of '{self.edge.name}' have no bounds")
             if may_have_a_point(way.condition & inside(span), span.dimension):
                 ranges = tuple(map(Interval, span.low, span.high))
-                reach = (max(abs(Fraction(end)) for end in value_range(image, ranges)) for image in way.images)
+                reach = (
+                    max(abs(Fraction(end)) for end in value_range(image, ranges)) for image in way.images
+                )
                 found = list(map(max, found, reach))
         return tuple(found)
 

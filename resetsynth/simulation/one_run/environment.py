@@ -55,7 +55,7 @@ class Disturbances:
 
     def __call__(self, time: float, state: Array) -> Array:
         if self._function is None:
-            return self._constant
+            return np.asarray(self._constant)
         return self._checked(self._function(time, state[: self._width].copy()))
 
     def beyond_bounds(self, values: Array) -> list[str]:
