@@ -85,7 +85,10 @@ def _rounding_lines(outcome: Outcome) -> list[str]:
 
 
 def _is_nearly_its_target(controller: Controller, mode: str) -> bool:
-    """Judge by samples. They stay within the plots, so they cannot speak for an exact region, which may go on."""
+    """Say whether nearly all sampled states of the winning region lie in the target.
+
+    Samples come only from the plotted box. An exact region may extend beyond that box, so it is not judged.
+    """
     target = controller.model.modes[mode].target
     if controller.proof.is_exact or target == FALSE:
         return False

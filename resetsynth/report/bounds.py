@@ -82,7 +82,10 @@ def _limits(model: Automaton, run: HybridRun, axis: int) -> tuple[float, float]:
 
 
 def _is_too_narrow(model: Automaton, name: str, states: Array, axis: int, cell: float) -> Mask:
-    """For the domain and the safe set: whether most of these states are in a strip that the mesh would shade over."""
+    """For the domain and for the safe set, say whether it is narrower than the mesh around most of these states.
+
+    Such a set is not shaded, since the shading would cover the run and make it look unsafe.
+    """
     values = states[:, axis] + cell * np.array([[-1], [0], [1]])
     below, at, above = (_rooms(model, name, states, axis, values) > -ON_BOUNDARY).swapaxes(0, 1)
     return np.asarray((at & ~below & ~above).sum(axis=1) > at.sum(axis=1) / 2)

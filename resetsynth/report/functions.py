@@ -39,7 +39,8 @@ def function_lines(model: Automaton) -> list[str]:
     if blurred := [name for name, mode in model.modes.items() if mode.sure_domain != TRUE]:
         lines.append(
             f"The domain of {excerpt(', '.join(blurred))} has a boundary that is known only up to that error. "
-            "Winning runs keep clear of that boundary, unless a guard is written with the opposite inequality."
+            "Winning runs keep clear of that boundary, except where a guard or `leave` begins on it. "
+            "For that to be recognised, it must compare the same expression as the domain does."
         )
     if model.periods:
         names = ", ".join(model.variables[axis] for axis in model.periods)

@@ -219,7 +219,7 @@ def run(
         record.note("Each disturbance was in the middle of its range.")
     if player.passed_over:
         record.note(
-            f"The environment let a chance to fire {listed(player.passed_over)} pass. "
+            f"The environment could have fired {listed(player.passed_over)}, but did not. "
             "With --eager, or eager=True, it fires each edge as soon as it may."
         )
     gaps = _gaps_in_proof(controller, player)

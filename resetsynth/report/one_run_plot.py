@@ -105,7 +105,8 @@ def _title(run: Run, hidden: int) -> str:
         what = "jumps infinitely often in finite time"
     elif run.outcome == "time" and run.model.has_target:
         what = "misses the target by the horizon" if run.lost else "has not reached the target"
-    remarks = ["not covered by the proof"] * (not run.proved) + [f"{hidden} not drawn"] * (hidden > 0)
+    remarks = ["not covered by the proof"] * (not run.proved)
+    remarks += [f"{hidden} more signal{'s' * (hidden > 1)} not drawn"] * (hidden > 0)
     return f"the run {what}" + (f" ({'; '.join(remarks)})" if remarks else "")
 
 

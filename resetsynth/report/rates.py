@@ -9,7 +9,8 @@ from resetsynth.model.sets.formula import NEGATIVE, POSITIVE, Formula, atoms
 from sos.polynomial import Array
 
 MOST_BASES = 1000
-"""The vertices of a set of rates are listed only if there are at most so many ways to choose the faces of one."""
+"""In n variables, the vertices of a set of rates are found by intersecting every choice of n of its faces. That is done
+only if the number of choices is at most this."""
 
 
 def has_few_vertices(rates: Formula, dimension: int) -> bool:

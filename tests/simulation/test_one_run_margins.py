@@ -85,7 +85,7 @@ def test_an_urgent_edge_fires_as_soon_as_its_jump_has_an_outcome(engine):
     )
     found = rs.run(controller, "m", [0])
     assert (found.outcome, found.t[-1]) == ("unsafe", pytest.approx(1))
-    assert not any("chance" in note for note in found.notes)
+    assert not any("could have fired" in note for note in found.notes)
 
 
 def test_a_jump_with_no_outcome_on_its_open_boundary_is_disabled():

@@ -177,7 +177,7 @@ class TubeSearch:
         )
 
     def add_initial(self, mode: str, box: Box) -> int | None:
-        """Try to prove that the runs from `init` in a box win. Far fewer halves do if they cut the sensitive direction."""
+        """Try to prove that the runs from `init` in a box win. Halves across the sensitive direction do best."""
         whole = Parallelotope.of_box(box)
         if (key := self.add(mode, whole, is_initial=True)) is not None:
             return key

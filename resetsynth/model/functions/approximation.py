@@ -29,7 +29,10 @@ class Approximation:
 
 
 def interpolant(function: Callable[[Any], Any], low: Fraction, high: Fraction, degree: int) -> list[Fraction]:
-    """The Chebyshev coefficients of a polynomial near a function of balls. No bound rests on how near it is."""
+    """The Chebyshev coefficients of a polynomial that interpolates a function, which is evaluated in ball arithmetic.
+
+    The caller bounds the error separately, so no proof depends on the accuracy of these coefficients.
+    """
     angles = [arb.pi() * (2 * j + 1) / (2 * degree + 2) for j in range(degree + 1)]
     values = [function(ball((low + high) / 2) + ball((high - low) / 2) * angle.cos()) for angle in angles]
     if not all(value.is_finite() and abs(value) < 10**200 for value in values):

@@ -117,7 +117,10 @@ class Encloser:
         return least - value.error, [x.at(unit) for x in self.frame.originals()]
 
     def _is_seen_negative(self, value: Near) -> bool:
-        """Whether the error reaches below zero at one of a few states. A search for a better bound is then futile."""
+        """Whether the polynomial minus its error bound is negative at one of a few states of the set.
+
+        If so, no search can prove the value non-negative, and none is started.
+        """
         if not value.error:
             return False
         axes = set(value.polynomial.used).union(*(atom.polynomial.used for atom in atoms(self.shape)))

@@ -164,9 +164,10 @@ def _rounded_up(on_box: Callable[[Ranges], Any], box: Ranges) -> Fraction | floa
 def greatest(
     on_box: Callable[[Ranges], Any], ranges: Ranges, axes: Sequence[int], shape: Formula, halvings: int
 ) -> Fraction | None:
-    """An upper bound on the part of `shape` within the ranges, from one on any box. None if none is found.
+    """Bound a function from above on the part of `shape` within the ranges, by branch and bound.
 
-    The box with the highest bound is halved, along each of the axes in turn.
+    `on_box` gives an upper bound on any one box. The box with the highest bound is halved, along each of the axes in
+    turn. The answer is None if no finite bound is found.
     """
     order = count()
     with ball_arithmetic():

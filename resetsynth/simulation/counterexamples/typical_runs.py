@@ -149,9 +149,9 @@ def followed(model: Automaton, mode: str, start: Array) -> TypicalRun:
 
 
 def typical_run(model: Automaton, starts: Mapping[str, Array]) -> TypicalRun | None:
-    """A run from one of these states that ends in the most common way, and takes a middling time.
+    """A run from one of these states that ends in the most common way, and takes the median time of those that do.
 
-    The mode is one in which most runs lose, if there is one.
+    One such run is picked for each mode. A run that loses is preferred to one that does not.
     """
     found = []
     for mode, states in starts.items():

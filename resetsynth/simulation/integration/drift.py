@@ -15,7 +15,8 @@ class Drift:
 
     def __init__(self, events: Events, starts: Array) -> None:
         levels = events.boundaries.levels(starts)
-        # A run that turns comes ever nearer to the seam of its period, and is wrapped before it is seen to cross.
+        # The ends of a periodic variable's interval are ignored. A rotating run is wrapped before it is seen to cross
+        # them, so it would seem to approach them for ever.
         periodic = {(axis,) for axis, _, _ in events.periods}
         levels[[p.degree == 1 and p.used in periodic for p in events.boundaries.rows]] = 0
         self.ranges = np.stack([levels, -levels])
@@ -38,7 +39,10 @@ class Drift:
             self._earlier = [*self._earlier[-1:], self._distances()]
 
     def drifting(self) -> Mask:
-        """The comparison is with the last round whose number is a power of 2, and at most half that of this round."""
+        """Which runs have come nearer to some boundary, by `LEAST_PROGRESS`, than they had come in an earlier round.
+
+        That round is the latest one whose number is a power of 2 and is at most half the present round's number.
+        """
         now = self._distances()
         then = self._earlier[0]
         return np.asarray(((now > 0) & (now < (1 - LEAST_PROGRESS) * then)).any(axis=0))

@@ -44,7 +44,8 @@ def piling_time(times: Sequence[float]) -> float:
 class Patience:
     """Tells when enough has been seen of a run with no time limit.
 
-    A run that has a target gets longer, and longest if it starts in the winning region, since it will then arrive.
+    A run that has a target is followed 5 times as long as one that has none. If it also starts in the winning region,
+    it is followed 100 times as long, since it is proved to arrive.
     """
 
     def __init__(self, has_target: bool, starts_in_region: bool) -> None:

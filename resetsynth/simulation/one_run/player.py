@@ -34,7 +34,8 @@ RESOLVED = 1e-7
 """A move of so many half-widths is surely more than the integrator's error."""
 LOW_BOUNCE = 100
 SHORT_BOUNCE = 0.02
-"""A bounce takes no time if it is at most so many bands high, and at most so many half-widths long."""
+"""When looking for Zeno runs, a bounce counts as instantaneous if it rises at most `LOW_BOUNCE` times the tolerance
+`BAND` above its boundary, and no variable moves by more than `SHORT_BOUNCE` half-widths of the mode's box."""
 Stop = tuple[Point, Event]
 
 
@@ -121,7 +122,7 @@ class Player:
             corners = extreme_rates(self.model, mode)
             if len(corners) > 1:
                 self.record.note(
-                    "Where `rates` leave a choice, the derivative was the mean of their corners."
+                    "Where `rates` allow a set of derivatives, the run used the mean of that set's vertices."
                 )
             middle = corners.mean(axis=0)
             return lambda time, state: middle
@@ -281,14 +282,18 @@ class Player:
         if has_choice(self.model, edge):
             if is_ours:
                 return blocked(f"'{edge.name}' fires, and the controller knows no winning reset from there")
-            self.record.note(f"The environment picked a middling outcome for each jump along '{edge.name}'.")
+            self.record.note(
+                f"In each jump along '{edge.name}', the environment picked the middle of the allowed range, "
+                "where that was possible."
+            )
         found = middle_outcome(controller, edge, state)
         return blocked(f"'{edge.name}' fires, and its `jump` has no outcome") if found is None else found
 
     def _was_low_bounce(self, rules: Rules) -> bool:
         """Whether the run has hardly left the boundary on which it landed.
 
-        Such a bounce may gain as much height as the boundary's band is wide, and so need never die out.
+        An impact is located only to within the tolerance `BAND`, so each bounce may gain that much height. Very low
+        bounces might then never die out in the simulation, although they do in the model.
         """
         states = np.array([row.state for row in self.record.rows[self.record.landings[-1] :]])
         if (np.ptp(states, axis=0) > SHORT_BOUNCE * rules.boundaries.half).any():

@@ -22,7 +22,8 @@ Event = Edge | Ending
 ROUNDING = 1e-5
 """At the start and after a step of discrete time, a state within so many bands of a boundary lies on it."""
 CREEPING = 100 * ROUNDING
-"""A step from within so many bands of a boundary does not reach it. The run only converges to that boundary."""
+"""If a step starts within this multiple of `BAND` of a boundary and ends on it up to rounding, the run is taken to be
+converging to that boundary, and not to have reached it."""
 
 
 class Rules:
@@ -57,7 +58,11 @@ class Rules:
         return self.holds(self.written.lifted(formula), point)
 
     def _kindest(self, readings: list[Signs], region: Formula = TRUE) -> Signs:
-        """The first of a state's possible signs that puts it in the `region`, or else in the safe domain."""
+        """Choose among the `readings`, which are the signs of one state under different tolerances.
+
+        The first that puts the state in both the safe domain and the `region` is preferred. Failing that, it is the
+        first that puts it in the safe domain, and failing that the first of all.
+        """
         allowed = self.written.domain & self.written.safe
         for wanted in (allowed & region, allowed):
             for signs in readings:
@@ -151,7 +156,8 @@ class Rules:
         if self.holds(written.target, there):
             return there, TARGET
         is_safe = self.holds(written.safe, there)
-        # The controller fires at the last instant of waiting if it cannot fire later, or if that instant is known.
+        # Where the run leaves the set in which the controller may wait, the controller fires at the last point of that
+        # set. The exception is a run that arrives on a boundary where the controller can still fire and win.
         can_fire_later = there.arrives and is_inside and is_safe and self._allowed(there)
         if may_jump and self.may_wait(here) and not self.may_wait(there) and not can_fire_later:
             last = here._replace(time=there.time, state=there.state) if there.arrives else here

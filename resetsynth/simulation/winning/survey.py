@@ -34,7 +34,10 @@ class Survey:
     ends: Array
     """Where each opponent's runs ended, by opponent."""
     unfinished: Mask
-    """Whether a run was given up before its fate was clear, and none lost. In `wins` it counts as flowing for ever."""
+    """For each state, whether no run from it lost, but some run was stopped while it was still drifting.
+
+    `wins` treats a run that was stopped in this way as one that flows for ever.
+    """
 
     @property
     def winners(self) -> Array:
@@ -87,7 +90,8 @@ def label(
     ends = []
     for opponent in _opponents(motion, count, generator, shapes) if motion.choices > 1 else [None]:
         alive = np.flatnonzero(wins)
-        # A run that is shaken for ever keeps setting small records, which are no sign of drift.
+        # Under a disturbance that keeps changing, a run now and then comes a little nearer to a boundary than ever
+        # before. That is not drift, so such runs are not followed for longer.
         is_shaken = problem.forever and opponent is not None and (opponent.style != STEADY).any()
         own = replace(accuracy, drifting_steps=0) if is_shaken else accuracy
         legs = motion.run(points[alive], own, opponent and opponent.only(alive), deadline=deadline)

@@ -126,7 +126,7 @@ def explain(
             text = "has states that win in simulation, but no certificate was found for them."
             uncertified = True
         elif not exact and given_up and hopeful.has_winners(mode):
-            text = "has no state that wins without an edge that the search gave up."
+            text = "has states that win in simulation, but only along edges for which no proof was found."
         elif mode in sampled.unfinished and not exact:
             text = "has no state that was seen to win, but some of its runs were too slow to be followed to their end."
         else:

@@ -71,7 +71,7 @@ class _Prover:
 def _zeno_notes(model: Automaton) -> list[str]:
     loops = instant_loops(model) + chosen_loops(model)
     return [
-        f"Jumps along {listed(loop.cycle)} may not land where the next jump of that cycle fires at once. "
+        f"Jumps along {listed(loop.cycle)} must not land where the next jump of that cycle fires at once. "
         "A run that stays safe only by jumping infinitely often in finite time does not win."
         for loop in loops[:1]
     ]

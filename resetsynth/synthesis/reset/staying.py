@@ -46,7 +46,8 @@ def _approach(model: Automaton, first: Outcome, solve: Callable[[Automaton, Laws
     """Solve the second half, whose target is the regions of the first, and join the two proofs."""
     if first.controller is None:
         note = (
-            "No run was found that remains in `stay`. In the notes below, a state outside `stay` is unsafe."
+            "No run was found that remains in `stay`. "
+            "In the notes below, 'unsafe' also covers the states outside `stay`."
         )
         return replace(first, model=model, outer_bound=None, notes=[note, *first.notes])
     hold = ResetProof(first.engine, tuple(replace(stage, holds=True) for stage in _proof(first).stages))

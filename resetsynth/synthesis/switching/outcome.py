@@ -49,7 +49,10 @@ def _why_lost(model: Automaton, layers: list[Layer[Any]], exact: bool) -> str:
     index, mode = next(
         (i, m) for i, (domain, _) in enumerate(layers, 1) for m in model.modes if not domain[m]
     )
-    return f"In mode '{mode}', no state {can} be kept safe. It was the first such mode, in iteration {index}."
+    return (
+        f"In mode '{mode}', no state {can} be kept safe. "
+        f"Its set of safe states was the first to become empty, in iteration {index}."
+    )
 
 
 def _what_to_change(model: Automaton, is_on_a_grid: bool) -> str:

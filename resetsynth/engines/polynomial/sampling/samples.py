@@ -30,7 +30,7 @@ MUCH_SMALLER = 0.5
 ROOM = 0.1
 """The room to spare around states that a jump lands in, in half-widths of the box."""
 FEW_UNFINISHED = 0.015
-"""So many unfinished runs for each winner hardly change an estimate of coverage."""
+"""If the unfinished runs number at most this share of the winning ones, they hardly change an estimate of coverage."""
 SCARCE = 0.02
 """If a Lyapunov ellipsoid holds less than this share of the winners, more are drawn around it."""
 

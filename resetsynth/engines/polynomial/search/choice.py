@@ -82,7 +82,7 @@ def _at_the_fixed_degree(
             return None
     cost = f"mode '{known.problem.mode}': at --degree {degree}, one SDP takes about {seconds / 60:,.0f} min."
     if seconds_left == inf and seconds > MAX_SOLVE_SECONDS:
-        raise TooLargeError(f"{cost} Give a lower --degree, or a --time-limit that allows so long.")
+        raise TooLargeError(f"{cost} Give a lower --degree, or a --time-limit longer than that.")
     if LONG_SECONDS < seconds < seconds_left:
         log.warning(f"{cost} Leave out --degree for a quicker search.")
     return cheapest if seconds < seconds_left else None
