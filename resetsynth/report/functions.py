@@ -3,6 +3,8 @@
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 
+from resetsynth.controller.base import Controller
+from resetsynth.controller.reset.tubes import TubeController
 from resetsynth.errors import excerpt, listed
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.functions.elementary import DIGITS
@@ -20,6 +22,11 @@ def _rounded_up(value: Fraction) -> str:
 
 def _is_rough(claim: Enclosure) -> bool:
     return claim.remainder > ROUGH * chebyshev.bound(claim.polynomial)
+
+
+def approximation_lines(controller: Controller) -> list[str]:
+    """Say how functions were approximated. Tubes follow the real flows and jumps."""
+    return [] if isinstance(controller, TubeController) else function_lines(controller.model)
 
 
 def function_lines(model: Automaton) -> list[str]:

@@ -12,7 +12,7 @@ from resetsynth.model.labels import plain_text
 from resetsynth.report import MAX_LISTED, latex
 from resetsynth.report.answer import opening
 from resetsynth.report.facts import controller_facts
-from resetsynth.report.functions import function_lines
+from resetsynth.report.functions import approximation_lines
 from resetsynth.report.graph import mode_graph
 from resetsynth.report.initial import init_lines, run_lines
 from resetsynth.report.listing import Listing
@@ -39,7 +39,7 @@ def _render(outcome: Outcome, gallery: Gallery, listing: str, whole: bool) -> st
         loops=facts.loops[:MAX_LISTED],
         modes=facts.modes,
         edges=facts.edges.items(),
-        help=function_lines(model) + facts.help if outcome.controller else [],
+        help=approximation_lines(outcome.controller) + facts.help if outcome.controller else [],
         listing=listing,
         labels={name: plain_text(label) for name, label in model.labels.items()},
         omissions=gallery.omissions,

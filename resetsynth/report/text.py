@@ -7,7 +7,7 @@ from resetsynth.controller.steps import written_edges
 from resetsynth.report import MAX_LISTED
 from resetsynth.report.answer import headline, opening, promise
 from resetsynth.report.facts import controller_facts
-from resetsynth.report.functions import function_lines
+from resetsynth.report.functions import approximation_lines
 from resetsynth.report.initial import init_data, init_lines, restricts_init, run_lines
 from resetsynth.report.paper import paper_data
 from resetsynth.report.players import asks_for_reachability, has_a_choice
@@ -66,7 +66,7 @@ def describe(outcome: Outcome) -> str:
     if restricts_init(outcome) and not outcome.covers_init:
         lines += [*init_lines(outcome), *run_lines(outcome)]
     if outcome.controller:
-        lines += [*function_lines(outcome.model), *_controller_lines(outcome)]
+        lines += [*approximation_lines(outcome.controller), *_controller_lines(outcome)]
     notes = [note for note in outcome.notes if note not in outcome.caveats + outcome.causes]
     return "\n".join([*lines, "", *notes] if notes else lines)
 

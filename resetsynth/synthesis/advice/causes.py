@@ -107,11 +107,12 @@ def _escape_causes(model: Automaton, mode: Mode, seed: int) -> Iterator[str]:
         return
     starts = initial_states(model, mode.name, RUNS, np.random.default_rng(seed))
     if len(starts) and (count := int(may_diverge(model, mode.name, starts).sum())):
-        yield (
-            f"runs of '{mode.name}' seem to diverge, from {count} of {len(starts)} sampled initial states. "
-            "A proof covers only a bounded set, so bound the `domain`, "
-            'and write leave = "true" to let runs end at its boundary.'
+        advice = (
+            'A proof covers only a bounded set, so bound the `domain`, and write leave = "true" to let runs end at its '
+            "boundary."
         )
+        advice = "Such runs never reach the target." if model.has_target else advice
+        yield f"runs of '{mode.name}' seem to diverge, from {count} of {len(starts)} sampled initial states. {advice}"
 
 
 def likely_causes(model: Automaton, seed: int) -> list[Cause]:
