@@ -11,6 +11,7 @@ from resetsynth.engines.flowpipe.budget import Budget, OutOfBudgetError
 from resetsynth.engines.flowpipe.nominal import FINE, ROUGH, Flown, NominalRuns
 from resetsynth.engines.flowpipe.resets import JUMPS, choose_resets
 from resetsynth.engines.flowpipe.search import TubeSearch
+from resetsynth.geometry.taylor.models import EnclosureError
 from resetsynth.geometry.taylor.parallelotopes import Parallelotope
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.parts import Edge
@@ -24,7 +25,7 @@ from resetsynth.numerics.views import mode_view
 from resetsynth.proof.divergence import leaves_a_choice
 from resetsynth.proof.moves import Map
 from resetsynth.proof.tubes.claims import TubeProof, tube_proof
-from sos.polynomial import Array
+from sos.polynomial import Array, Polynomial
 
 STARTS = 40
 """So many runs from each mode's `init` are simulated first. If one of them loses, no proof is tried."""
@@ -34,12 +35,21 @@ SETTLING_JUMPS = 25
 """A run is taken to be near its periodic orbit after so many jumps."""
 TRAP_SIZES = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0002)
 """The half-widths that are tried for a box around the state where runs settle, as shares of each variable's scale."""
+AT_REST = 1e-4
+"""A run is at rest if no variable moves by more than this share of its scale in a unit of time."""
 HAIR = Fraction(1, 10**9)
 """The half-width that a box gets along a variable that has a single value in `init`, as a share of its scale."""
 
 
 def _follow(resets: Mapping[str, Map], edge: Edge, runs: Indices, states: Array) -> Array:
     return np.stack([image(states) for image in resets[edge.name]], axis=1)
+
+
+def _plane(point: Array, normal: Array) -> Polynomial:
+    """A linear polynomial with short coefficients, which is about zero at the point and rises along the normal."""
+    terms = zip(Polynomial.variables(len(point)), point, normal / np.abs(normal).max())
+    first, *others = ((x - Fraction(f"{at:.8g}")) * Fraction(f"{slope:.4g}") for x, at, slope in terms)
+    return sum(others, first)
 
 
 def _scale(model: Automaton, flown: Flown) -> Array:
@@ -96,29 +106,23 @@ class FlowpipeEngine:
         runs = NominalRuns(self.model, self.chosen, FINE if is_fine else ROUGH, self.budget.run.deadline)
         return runs.fly(starts, partial(_follow, resets), jumps)
 
-    def _trap(self, search: TubeSearch, flown: Flown, sizes: tuple[float, ...]) -> int | None:
+    def _trap(self, search: TubeSearch, flown: Flown, start_mode: str) -> int | None:
         """Prove that the runs from a box around the state where the first run has settled stay safe for ever."""
         if flown.jumps[0] >= SETTLING_JUMPS:
-            edge, _, _, after = next(own for own in reversed(flown.landings) if own[1][0] == 0)
+            edge, runs, _, after = next(own for own in reversed(flown.landings) if 0 in own[1])
             mode = edge.destination
-            centre = after[0]
+            centre = after[runs == 0][0]
         else:
-            landed = [own[0].destination for own in flown.landings if own[1][0] == 0]
-            mode = (
-                landed[-1]
-                if landed
-                else next(m for m, steps in flown.trails.items() if steps and steps[0][0][0] == 0)
-            )
-            centre = next(
-                states[0] for runs, states in reversed(flown.trails[mode]) if len(runs) and runs[0] == 0
-            )
-            at_rest = Parallelotope.of_box(
-                Box.around(centre - 1e-9 * search.scale, centre + 1e-9 * search.scale)
-            )
-            speeds = [own.bounds()[0] for own in search.flow(mode).field.at(at_rest.reach_set().models())]
-            if not (np.abs(speeds) < 1e-3 * search.scale).all():
+            mode, centre = flown.last_state(0, start_mode)
+            hair = float(HAIR) * search.scale
+            point = Parallelotope.of_box(Box.around(centre - hair, centre + hair))
+            flow = search.flow(mode)
+            if (here := flow.start(point, is_initial=False)) is None or flow.has_ended(here):
                 return None
-        for size in sizes:
+            velocity = np.array([own.bounds()[0] for own in flow.field.at(here.states.models())])
+            if (np.abs(velocity) > AT_REST * search.scale).any() and not self.model.disturbances:
+                search.sections[mode] = _plane(centre, velocity / search.scale**2)
+        for size in TRAP_SIZES:
             box = Box.around(centre - size * search.scale, centre + size * search.scale)
             if (key := search.add(mode, Parallelotope.of_box(box))) is not None:
                 return key
@@ -142,10 +146,10 @@ class FlowpipeEngine:
             return None
         search = TubeSearch(model, resets, _scale(model, flown), self.budget)
         roots = []
+        self.failure = "its enclosures of the runs grew too wide, or did not close around an orbit"
         try:
             if not (model.has_target or model.clocks.horizon):
-                self._trap(search, flown, TRAP_SIZES)
-            self.failure = "its enclosures of the runs grew too wide"
+                self._trap(search, flown, next(iter(starts)))
             for name, mode in model.modes.items():
                 for box in filter(
                     None, (_box_around(own, search.scale) for own in pieces(mode.all_init, model.dimension))
@@ -153,7 +157,7 @@ class FlowpipeEngine:
                     if (key := search.add_initial(name, box)) is None:
                         return None
                     roots.append(key)
-        except OutOfBudgetError:
+        except (OutOfBudgetError, EnclosureError):
             return None
         return self._proof(search, roots, resets)
 
@@ -171,7 +175,7 @@ class FlowpipeEngine:
             ):
                 search = TubeSearch(model, resets, _scale(model, flown), self.budget)
                 self.failure = "no tube was found that closes around the orbit"
-                with suppress(OutOfBudgetError):
-                    if (key := self._trap(search, flown, TRAP_SIZES)) is not None:
+                with suppress(OutOfBudgetError, EnclosureError):
+                    if (key := self._trap(search, flown, mode)) is not None:
                         return self._proof(search, [key], resets)
         return None

@@ -36,6 +36,14 @@ class Flown:
     def states(self) -> Array:
         return np.vstack([states for own in self.trails.values() for _, states in own])
 
+    def last_state(self, run: int, start_mode: str) -> tuple[str, Array]:
+        """The mode and the state in which a run ended, or was given up."""
+        entered = [edge.destination for edge, runs, _, _ in self.landings if run in runs]
+        mode = entered[-1] if entered else start_mode
+        return mode, next(
+            states[runs == run][0] for runs, states in reversed(self.trails[mode]) if run in runs
+        )
+
 
 class NominalRuns(HybridRuns):
     """The edges in `chosen` take their outcomes from a `Chooser`. The model or the environment decides the others."""

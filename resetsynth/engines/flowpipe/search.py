@@ -24,7 +24,7 @@ from resetsynth.proof.tubes.claims import Flowpipe, Plan, Split, Tube, flowpipes
 from resetsynth.proof.tubes.flows import ModeFlow
 from resetsynth.proof.tubes.jumps import EdgeJump
 from resetsynth.proof.tubes.signs import Snapshot
-from sos.polynomial import Array
+from sos.polynomial import Array, Polynomial
 
 MAX_JUMPS = 60
 """How many jumps a chain of new tubes may be long."""
@@ -60,6 +60,8 @@ class TubeSearch:
         self.budget = budget
         self.flow = cache(lambda mode: ModeFlow(model, mode))
         self.jumps = {name: EdgeJump(model, model.edges[name], reset) for name, reset in resets.items()}
+        self.sections: dict[str, Polynomial] = {}
+        """By mode, a Poincaré section of an orbit that has no jumps. A new tube starts wherever runs cross it."""
         self._keys = count()
         self._finished: dict[int, Tube] = {}
         self._open: dict[int, Known] = {}
@@ -86,17 +88,32 @@ class TubeSearch:
         sets = [own for own in outcomes if own]
         if len(sets) < len(outcomes) or not all(np.isfinite(own.box()).all() for own in sets):
             return None
-        if (key := self._holder(edge.destination, sets, min(snapshots) >= UNTIMED)) is not None:
+        return self._entered(edge.destination, sets, min(snapshots) >= UNTIMED)
+
+    def _entered(self, mode: str, sets: Sequence[ReachSet], has_waited: bool) -> int | None:
+        """A tube that holds these states. If no known one does, a new one is tried."""
+        if (key := self._holder(mode, sets, has_waited)) is not None:
             return key
         start = around(sets, self.scale)
-        return self.add(edge.destination, start) if all(map(start.contains, sets)) else None
+        return self.add(mode, start) if all(map(start.contains, sets)) else None
+
+    def _stepper(self, mode: str, start: Snapshot) -> Stepper:
+        is_disturbed = bool(self.model.disturbances)
+        return Stepper(
+            self.flow(mode), [start], self.scale, self.budget, is_disturbed, self.sections.get(mode)
+        )
 
     def _flowpipe(self, mode: str, stepper: Stepper) -> Flowpipe | None:
         flow = stepper.flow
         may_join = not self.model.has_target
         if not stepper.complete(lambda states: may_join and self._holder(mode, [states], True) is not None):
             return None
-        joins = None if flow.has_ended(stepper.now) else self._holder(mode, [stepper.now.states], True)
+        joins = None
+        if (
+            not flow.has_ended(stepper.now)
+            and (joins := self._entered(mode, [stepper.now.states], True)) is None
+        ):
+            return None
         enabled: dict[Edge, dict[int, Snapshot]] = defaultdict(dict)
         for position, snapshot in enumerate(stepper.snapshots):
             for edge in flow.enabled(snapshot):
@@ -118,7 +135,7 @@ class TubeSearch:
         flow = self.flow(mode)
         if (start := flow.start(shape, is_initial)) is None:
             return Flowpipe((), {})
-        stepper = Stepper(flow, [start], self.scale, self.budget, bool(self.model.disturbances))
+        stepper = self._stepper(mode, start)
         kept = len(self._finished)
         returns = self._returns
         try:
@@ -163,7 +180,7 @@ class TubeSearch:
         small = replace(middle, rows=tuple(tuple(100 * entry for entry in row) for row in middle.rows))
         if box.dimension < 2 or (start := self.flow(mode).start(small, is_initial=True)) is None:
             return None
-        stepper = Stepper(self.flow(mode), [start], self.scale, self.budget, bool(self.model.disturbances))
+        stepper = self._stepper(mode, start)
         with np.errstate(all="ignore"), suppress(EnclosureError):
             stepper.complete(lambda states: len(stepper.segments) > PROBING_STEPS)
         states = stepper.now.states

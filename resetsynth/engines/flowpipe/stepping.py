@@ -8,7 +8,7 @@ import numpy as np
 from resetsynth.engines.flowpipe.budget import Budget
 from resetsynth.geometry.taylor.models import EnclosureError
 from resetsynth.geometry.taylor.reach_sets import ReachSet
-from resetsynth.model.sets.formula import ANY_SIGN, mirrored
+from resetsynth.model.sets.formula import ANY_SIGN, NEGATIVE, mirrored
 from resetsynth.proof.tubes.claims import Crossing, Segment
 from resetsynth.proof.tubes.flows import ModeFlow
 from resetsynth.proof.tubes.signs import Snapshot
@@ -48,6 +48,8 @@ class Stepper:
     scale: Array
     budget: Budget
     is_disturbed: bool
+    section: Polynomial | None = None
+    """A Poincaré section. The flowpipe stops where this polynomial rises to zero."""
     segments: list[Segment] = field(default_factory=list)
     _steady_error: Array | float = 0.0
     """The error for each unit of time that shorter steps do not lessen. It comes from the set's width and from
@@ -56,6 +58,10 @@ class Stepper:
     @property
     def now(self) -> Snapshot:
         return self.snapshots[-1]
+
+    @property
+    def is_on_section(self) -> bool:
+        return any(isinstance(own, Crossing) and own.surface == self.section for own in self.segments[-1:])
 
     def _tried(self, segment: Segment) -> list[Snapshot] | None:
         self.budget.spend(segment.steps if isinstance(segment, Crossing) else 1)
@@ -98,12 +104,18 @@ class Stepper:
         enabled = set(self.flow.enabled(self.now))
         return all(self.flow.is_safe(own) and enabled >= set(self.flow.enabled(own)) for own in snapshots)
 
+    def _section_ahead(self, during: Snapshot) -> list[Polynomial]:
+        """The section, if the step may reach it."""
+        section = self.section
+        is_ahead = section and self.now.bounded_signs(section) == NEGATIVE != during.bounded_signs(section)
+        return [section] if section and is_ahead else []
+
     def _surfaces_ahead(self, during: Snapshot) -> list[Polynomial]:
         """The boundaries that the step may meet, and that all runs are heading for. The nearest comes first."""
         states = self.now.states
         centre = states.polynomials[None, :, 0]
         found = {}
-        for surface in self.flow.boundaries:
+        for surface in [*self.flow.boundaries, *self._section_ahead(during)]:
             side = self.now.bounded_signs(surface)
             may_meet = side != ANY_SIGN and during.bounded_signs(surface) == ANY_SIGN
             if may_meet and self.flow.trend(surface, states) == mirrored(side):
@@ -154,7 +166,11 @@ class Stepper:
         longest = 0.0
         growth = 2.0
         rough_tries = 0
-        while not (self.flow.has_ended(self.now) or (self.segments and may_stop(self.now.states))):
+        while not (
+            self.flow.has_ended(self.now)
+            or self.is_on_section
+            or (self.segments and may_stop(self.now.states))
+        ):
             if len(self.segments) > MAX_STEPS or not (self.now.states.radii < DIVERGED * self.scale).all():
                 return False
             length = float(f"{length:.3g}")
@@ -171,7 +187,7 @@ class Stepper:
                 continue
             rough_tries = 0
             longest = max(longest, length)
-            is_calm = self._is_calm(step)
+            is_calm = self._is_calm(step) and not self._section_ahead(step[0])
             if self._crosses(step, is_calm):
                 continue
             if not is_calm and length > SHORTEST * longest:
