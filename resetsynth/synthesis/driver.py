@@ -20,7 +20,12 @@ from resetsynth.synthesis.initial_set.covering import judge_init
 from resetsynth.synthesis.initial_set.refutation import sampled_starts
 from resetsynth.synthesis.long_horizons import is_long, safe_for_ever
 from resetsynth.synthesis.result import Outcome
-from resetsynth.synthesis.tubes import follow_runs, has_many_variables, is_hard_for_barriers, may_follow_runs
+from resetsynth.synthesis.tubes import (
+    follow_runs,
+    is_hard_for_barriers,
+    is_worth_a_first_try,
+    may_follow_runs,
+)
 
 log = logging.getLogger("resetsynth.driver")
 POOR_UNTIL_THE_HORIZON = 0.9
@@ -130,7 +135,7 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
         return _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
     tubes = None
     may_do_more = True
-    if aim_at_init and has_many_variables(SOS.prepared(model)):
+    if aim_at_init and is_worth_a_first_try(SOS.prepared(model)):
         is_trial = not is_hard_for_barriers(SOS.prepared(model))
         tubes = follow_runs(users, settings, run, aim_at_init, is_trial)
         if tubes.controller or run.expired():
@@ -140,7 +145,9 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
         outcome = _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
     except InputError as refusal:
         tubes = tubes if tubes and not may_do_more else follow_runs(users, settings, run, aim_at_init)
-        if not (tubes.controller or (aim_at_init and tubes.counts["steps"])):
+        if not (
+            tubes.controller or (aim_at_init and (tubes.counts["steps"] or tubes.verdict == "limit_reached"))
+        ):
             raise
         tubes.notes.append(
             f"The sos engine refused the model: {str(refusal).removeprefix(f'{model.origin}: ')}"

@@ -19,8 +19,11 @@ def may_follow_runs(model: Automaton, settings: Settings) -> bool:
     return is_plain and not settings.degree and not objection(model, "flowpipe")
 
 
-def has_many_variables(model: Automaton) -> bool:
-    return any(freedom(model, mode) >= MANY_VARIABLES for mode in model.modes)
+def is_worth_a_first_try(model: Automaton) -> bool:
+    """Whether `verify` tries tubes before barriers. It does not for an invariant set of one flow, where those excel."""
+    runs_end_or_jump = bool(model.has_target or model.clocks.horizon or model.edges)
+    has_many_variables = any(freedom(model, mode) >= MANY_VARIABLES for mode in model.modes)
+    return has_many_variables and (runs_end_or_jump or is_hard_for_barriers(model))
 
 
 def is_hard_for_barriers(model: Automaton) -> bool:
@@ -56,7 +59,7 @@ def follow_runs(
                 "Only a small neighbourhood of one periodic orbit or state of rest is proved to win. "
                 "To prove more, give a box around it as `init`, and use `verify`."
             )
-    elif budget.spent > budget.steps or run.expired():
+    elif budget.is_too_small or run.expired():
         outcome.verdict = "limit_reached"
         advice = (
             "A smaller `init` needs fewer."
@@ -66,7 +69,7 @@ def follow_runs(
         outcome.notes.append(
             run.why_stopped()
             if run.expired()
-            else f"The flowpipe engine used up its steps of integration. {advice}"
+            else f"The flowpipe engine needs more steps of integration than it was given. {advice}"
         )
     else:
         outcome.notes.append(f"The flowpipe engine found no proof: {engine.failure}.")

@@ -110,9 +110,28 @@ def test_runs_that_come_to_rest_are_safe_for_ever():
     flow = ["y", "-sin(x) - y", "x - z"]
     box = "-2 <= x <= 2 & -2 <= y <= 2 & -2 <= z <= 2"
     model = rs.Automaton(["x", "y", "z"], {"m": {"flow": flow}}, safe=box, init="x == 1 & y == 0 & z == 0")
+    result = verified(model)
+    assert result.verdict == "proved"
+    assert result.controller.domain("m").contains([0, 0, 0])
+
+
+def test_tubes_close_around_a_limit_cycle():
+    """The radius obeys r' = r(1 - r^2), so runs from inside tend to the unit circle."""
+    flow = ["x*(1 - x^2 - y^2) - y", "y*(1 - x^2 - y^2) + x"]
+    keys = {"init": "0.5 <= x <= 0.52 & y == 0", "domain": "-2 <= x <= 2 & -2 <= y <= 2"}
+    assert verified(
+        rs.Automaton(["x", "y"], {"m": {"flow": flow}}, safe="x^2 + y^2 <= 1.1", **keys)
+    ).covers_init
+
+
+def test_runs_may_start_on_a_face_that_the_flow_keeps_or_points_away_from():
+    flow = ["x*(1 - x)", "1 - 4*y", "-z"]
+    keys = {"safe": "0 <= x <= 2 & 0 <= y <= 1 & -1 <= z <= 1", "horizon": 1}
+    model = rs.Automaton(
+        ["x", "y", "z"], {"m": {"flow": flow}}, init="0 <= x <= 0.1 & 0 <= y <= 0.5 & z == 0.5", **keys
+    )
     result = verified(model, engine="auto")
     assert (result.verdict, result.engine) == ("proved", "flowpipe")
-    assert result.controller.domain("m").contains([0, 0, 0])
 
 
 def test_an_edge_may_fire_anywhere_in_its_window():

@@ -6,7 +6,7 @@ from resetsynth.engines.run import Run
 
 STEPS = {"quick": 1500, "normal": 12_000, "thorough": 60_000}
 """By effort, how many steps of integration may be tried. A step takes about 10 ms in 4 variables."""
-TRIAL_STEPS = 500
+TRIAL_STEPS = 400
 """The steps of a first try, after which the SOS engine has its turn."""
 
 
@@ -19,9 +19,15 @@ class Budget:
     steps: int
     run: Run
     spent: int = 0
+    is_too_small: bool = False
+
+    def require(self, steps: float) -> None:
+        """End the search unless so many steps are left."""
+        self.is_too_small = self.spent + steps > self.steps
+        if self.is_too_small or self.run.expired():
+            raise OutOfBudgetError
 
     def spend(self, steps: int) -> None:
+        self.require(steps)
         self.spent += steps
-        if self.spent > self.steps or self.run.expired():
-            raise OutOfBudgetError
         self.run.progress("following the runs", self.spent / (self.steps + 1))

@@ -61,6 +61,17 @@ def _scale(model: Automaton, flown: Flown) -> Array:
     return np.asarray(np.maximum(np.ptp(states, axis=0) / 2, 0.01 * guess))
 
 
+def _least_steps(search: TubeSearch, flown: Flown) -> float:
+    """Roughly how many steps one flowpipe along a whole run needs. No step is longer than the fastest time constant."""
+    rates = []
+    for mode, steps in flown.trails.items():
+        for states in [own for _, own in steps if len(own)][-1:]:
+            with suppress(EnclosureError):
+                slope, _ = search.flow(mode).field.jacobian([(value, 0.0) for value in states[0]])
+                rates.append(np.abs(np.linalg.eigvals(slope)).max())
+    return float(min(rates, default=0) * np.median(flown.times))
+
+
 def _box_around(piece: Piece, scale: Array) -> Box | None:
     """A box around a piece of `init`. It has the piece's own bounds, where it has them."""
     ends = [(side.low, side.high) for side in piece.ranges]
@@ -148,7 +159,9 @@ class FlowpipeEngine:
         roots = []
         self.failure = "its enclosures of the runs grew too wide, or did not close around an orbit"
         try:
-            if not (model.has_target or model.clocks.horizon):
+            if model.has_target or model.clocks.horizon:
+                self.budget.require(_least_steps(search, flown))
+            else:
                 self._trap(search, flown, next(iter(starts)))
             for name, mode in model.modes.items():
                 for box in filter(

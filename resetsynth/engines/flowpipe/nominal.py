@@ -27,6 +27,8 @@ class Flown:
 
     wins: Mask
     jumps: Indices
+    times: Array
+    """For how long each run flowed, up to its last jump or its end."""
     trails: dict[str, list[tuple[Indices, Array]]]
     """By mode and step, the numbers of the runs and their states."""
     landings: list[tuple[Edge, Indices, Array, Array]]
@@ -80,16 +82,20 @@ class NominalRuns(HybridRuns):
         trails: dict[str, list[tuple[Indices, Array]]] = {mode: [] for mode in self.model.modes}
         wins = []
         jumps = []
+        times = []
         for mode, states in starts.items():
             self.trails = {name: [] for name in self.model.modes}
             fates = self.once(mode, states, np.random.default_rng(0), most_jumps + 1, most_jumps)
             wins.append(fates.wins | (fates.open & (not self.model.has_target)))
             jumps.append(fates.jumps)
+            times.append(fates.time)
             trails[mode].append((np.arange(len(states)) + self._offset, states))
             for name, steps in self.trails.items():
                 trails[name] += [(runs + self._offset, points) for runs, points in steps]
             self._offset += len(states)
-        return Flown(np.concatenate(wins), np.concatenate(jumps), trails, self._landings)
+        return Flown(
+            np.concatenate(wins), np.concatenate(jumps), np.concatenate(times), trails, self._landings
+        )
 
     def distances(self, flown: Flown) -> Array:
         """How near each run came to a target, in half-widths of a mode's box. It is infinite for one that met none."""

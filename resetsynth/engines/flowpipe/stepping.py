@@ -25,9 +25,11 @@ DISTURBED = 1e-4
 SHORTEST = 1 / 200
 """To get past a boundary, a step is halved until it is this share of the longest step so far."""
 CROSSING_STEPS = (1, 2, 4)
+MAX_DOUBLINGS = 5
+"""A crossing is tried in these multiples of the steps that its time suggests, which are at most 2 to this power."""
 CROSSING_ERROR = 30
 """A crossing gets more steps until it adds errors of no more than so many tolerances."""
-MAX_STEPS = 600
+MAX_STEPS = 1500
 """The most steps of one flowpipe. Runs that need more probably never end."""
 DIVERGED = 3.0
 """A flowpipe is given up when its errors are so many times the scale."""
@@ -51,6 +53,7 @@ class Stepper:
     section: Polynomial | None = None
     """A Poincaré section. The flowpipe stops where this polynomial rises to zero."""
     segments: list[Segment] = field(default_factory=list)
+    _longest: float = 0.0
     _steady_error: Array | float = 0.0
     """The error for each unit of time that shorter steps do not lessen. It comes from the set's width and from
     disturbances."""
@@ -110,8 +113,8 @@ class Stepper:
         is_ahead = section and self.now.bounded_signs(section) == NEGATIVE != during.bounded_signs(section)
         return [section] if section and is_ahead else []
 
-    def _surfaces_ahead(self, during: Snapshot) -> list[Polynomial]:
-        """The boundaries that the step may meet, and that all runs are heading for. The nearest comes first."""
+    def _surfaces_ahead(self, during: Snapshot) -> list[tuple[Polynomial, float]]:
+        """The boundaries that the step may meet, and that all runs are heading for, by the time to reach them."""
         states = self.now.states
         centre = states.polynomials[None, :, 0]
         found = {}
@@ -121,19 +124,20 @@ class Stepper:
             if may_meet and self.flow.trend(surface, states) == mirrored(side):
                 rate, _ = self.flow.field.rate_of(surface).at(states.models())[0].bounds()
                 found[surface] = abs(surface(centre)[0] / rate)
-        return sorted(found, key=found.__getitem__)
+        return sorted(found.items(), key=lambda pair: pair[1])
 
     def _crossings(self, during: Snapshot) -> Iterator[tuple[Crossing, list[Snapshot]]]:
         """The accurate crossings to the surfaces ahead, on which nothing happens before the surface is reached."""
         allowed = 2 * self.now.states.radii + CROSSING_ERROR * self._tolerance()
-        for surface in self._surfaces_ahead(during):
-            for steps in CROSSING_STEPS:
+        for surface, time in self._surfaces_ahead(during):
+            least = 2 ** int(np.clip(np.log2(2 * time / self._longest + 1e-9), 0, MAX_DOUBLINGS))
+            for steps in (least * factor for factor in CROSSING_STEPS):
                 snapshots = self._tried(Crossing(surface, steps))
                 if snapshots is None:
-                    if steps > 1:
+                    if steps > 2 * least:
                         break
                     continue
-                if steps == CROSSING_STEPS[-1] or (snapshots[-1].states.radii <= allowed).all():
+                if steps == least * CROSSING_STEPS[-1] or (snapshots[-1].states.radii <= allowed).all():
                     if self._is_calm(snapshots[:-1]) and self.flow.is_safe(snapshots[-1]):
                         yield Crossing(surface, steps), snapshots
                     break
@@ -163,7 +167,6 @@ class Stepper:
         if self.flow.has_ended(self.now):
             return True
         length = self._first_length()
-        longest = 0.0
         growth = 2.0
         rough_tries = 0
         while not (
@@ -176,21 +179,26 @@ class Stepper:
             length = float(f"{length:.3g}")
             step = self._tried(length)
             roughness = self._roughness(step[0].states) if step else np.inf
-            if step and roughness < 2 and length > 4 * SHORTEST * longest and self._is_too_long(length, step):
+            if (
+                step
+                and roughness < 2
+                and length > 4 * SHORTEST * self._longest
+                and self._is_too_long(length, step)
+            ):
                 roughness = 10.0
             if step is None or not roughness < 2:
                 rough_tries += 1
                 growth = 1.0
                 length *= max(0.25, 0.8 * roughness ** (-1 / 6))
-                if length < SHORTEST * longest or rough_tries > 20:
+                if length < SHORTEST * self._longest or rough_tries > 20:
                     return False
                 continue
             rough_tries = 0
-            longest = max(longest, length)
+            self._longest = max(self._longest, length)
             is_calm = self._is_calm(step) and not self._section_ahead(step[0])
             if self._crosses(step, is_calm):
                 continue
-            if not is_calm and length > SHORTEST * longest:
+            if not is_calm and length > SHORTEST * self._longest:
                 length /= 2
             elif all(map(self.flow.is_safe, step)):
                 self._take(length, step)

@@ -140,9 +140,15 @@ class Expressions:
                     found[row, axis] = as_floats(slope)
         return found[:, :, 0], found[:, :, 1]
 
-    def rate_of(self, polynomial: Polynomial) -> "Expressions":
-        """If this is a vector field: the rate at which a polynomial in the state changes along it."""
-        return Expressions(self.calls, [polynomial.along(self.components)], self.parameters)
+    def rate_of(self, polynomial: Polynomial, where_zero: bool = False) -> "Expressions":
+        """If this is a vector field: the rate at which a polynomial in the state changes along it.
+
+        With `where_zero`, multiples of the polynomial are taken out, so the rate is right only where that is zero.
+        """
+        rate = polynomial.along(self.components)
+        if where_zero:
+            rate = Polynomial(rate.raw % polynomial.lift(rate.dimension).raw)
+        return Expressions(self.calls, [rate], self.parameters)
 
     def towards(self, surface: Polynomial) -> "Expressions":
         """This vector field, with its speed changed so that every run reaches `surface == 0` at the time 1.

@@ -104,9 +104,12 @@ class ModeFlow:
         """The edges that may fire for some run."""
         return [edge for edge, where in self.firing.items() if not snapshot.satisfies(~where)]
 
-    def trend(self, polynomial: Polynomial, states: ReachSet) -> int:
-        """The signs of the polynomial's rate of change along the flow."""
-        rate = self._rate(polynomial)
+    def trend(self, polynomial: Polynomial, states: ReachSet, where_zero: bool = False) -> int:
+        """The signs of the polynomial's rate of change along the flow, or only of that rate `where_zero` it is.
+
+        The answer ZERO means that the rate is zero throughout or, with `where_zero`, a multiple of the polynomial.
+        """
+        rate = self._rate(polynomial, where_zero)
         return signs_of(rate.at(states.models())[0]) if rate.components[0] else ZERO
 
     def has_ended(self, instant: Snapshot) -> bool:
@@ -122,13 +125,15 @@ class ModeFlow:
         )
 
     def _carried(self, before: Snapshot, states: ReachSet) -> dict[Polynomial, int]:
-        """The signs after the start of a step. A polynomial that moves away from zero keeps its sign."""
+        """The signs after the start of a step. A run cannot cross a surface against the flow on it."""
         during = Snapshot(states, {})
         known = {}
         for polynomial in self.boundaries:
             known[polynomial] = during.bounded_signs(polynomial)
             if known[polynomial] == ANY_SIGN and (first := before.signs(polynomial)) != ANY_SIGN:
                 trend = self.trend(polynomial, states)
+                if trend == ANY_SIGN or first & mirrored(trend) & ~ZERO:
+                    trend = self.trend(polynomial, states, where_zero=True)
                 if trend == ZERO:
                     known[polynomial] = first
                 elif trend in (NEGATIVE, POSITIVE) and not first & mirrored(trend):
