@@ -21,6 +21,7 @@ from benchmarks import (
     rewritings,
     solvers,
     timed,
+    tubes,
     whole,
 )
 from benchmarks.comparison import Comparison, UnavailableError
@@ -47,6 +48,8 @@ SECTIONS = {
     "variables_thorough": oscillators.thorough,
     "grid_solver": oscillators.grid_solver,
     "verify": whole.verify,
+    "tubes": tubes.table,
+    "walker": tubes.walker,
     "arch": whole.arch,
     "degree": growth.degree,
     "modes": growth.modes,
