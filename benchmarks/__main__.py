@@ -50,6 +50,7 @@ SECTIONS = {
     "verify": whole.verify,
     "tubes": tubes.table,
     "walker": tubes.walker,
+    "ridge": tubes.ridge,
     "arch": whole.arch,
     "degree": growth.degree,
     "modes": growth.modes,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import resetsynth as rs
-from benchmarks.measure import MODELS, SEED, synth
+from benchmarks.measure import MODELS, SEED, synth, violations
 
 RUNS = 30
 JUMPS = 20
@@ -31,7 +31,9 @@ class Simulator:
         self.keys = keys
         self.longest = longest
         self.names = keys["variables"]
-        self.constants = vars(math) | {name: float(value) for name, value in keys.get("parameters", {}).items()}
+        self.constants = vars(math) | {
+            name: float(value) for name, value in keys.get("parameters", {}).items()
+        }
 
     def function(self, text):
         python = re.sub(r"(\w)'", r"\1_new", " ".join(str(text).split()))
@@ -45,13 +47,25 @@ class Simulator:
     def _flow(self, mode, state):
         """The event that ends the flow, which is an edge, "win" or "lose", and the state there."""
         velocity = [self.function(self.keys["modes"][mode]["flow"][name]) for name in self.names]
-        domain, safe, unsafe, target = map(self._set, [mode] * 4, ("domain", "safe", "unsafe", "target"), (1, 1, 0, 0))
-        edges = [(edge, self.function(edge["guard"])) for edge in self.keys.get("edges", ()) if edge["from"] == mode]
+        domain, safe, unsafe, target = map(
+            self._set, [mode] * 4, ("domain", "safe", "unsafe", "target"), (1, 1, 0, 0)
+        )
+        edges = [
+            (edge, self.function(edge["guard"]))
+            for edge in self.keys.get("edges", ())
+            if edge["from"] == mode
+        ]
 
         def event(time):
             x = [*(path(time) if time else state), time]
-            fired = next((edge for edge, guard in edges if guard(*x) and (edge.get("urgent") or not domain(*x))), None)
-            return "win" if target(*x) else fired or (None if domain(*x) and safe(*x) and not unsafe(*x) else "lose")
+            fired = next(
+                (edge for edge, guard in edges if guard(*x) and (edge.get("urgent") or not domain(*x))), None
+            )
+            return (
+                "win"
+                if target(*x)
+                else fired or (None if domain(*x) and safe(*x) and not unsafe(*x) else "lose")
+            )
 
         options = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-13, "dense_output": True}
         path = solve_ivp(lambda _, x: [f(*x) for f in velocity], (0, self.longest), state, **options).sol
@@ -127,3 +141,16 @@ def walker():
         flags = "--set", f"r={radius}", "--engine", "flowpipe"
         yield [radius, *_row("walker", synth("walker", *flags, command="verify"))]
     yield [f"{widest_winning_box():.4f}", "the widest box whose corners win in simulation", "", "", "", ""]
+
+
+def ridge():
+    yield ["model", "verdict", "seconds", "printed coverage, %", "violations"]
+    measured = synth(MODELS / "swing_up.toml", "--engine", "sos")
+    runs = violations(rs.simulate(measured.controller, 300, seed=SEED))
+    yield [
+        "swing_up",
+        measured.verdict,
+        f"{measured.seconds:.1f}",
+        f"{100 * measured.printed['swing']:.1f}",
+        runs,
+    ]

@@ -13,6 +13,7 @@ from resetsynth.model.sets.box import Box
 from resetsynth.numerics.surfaces import Surface, surface_of
 from resetsynth.numerics.views import freedom, safe_box
 from resetsynth.proof.divergence import leaves_a_choice
+from resetsynth.proof.suitability import objection
 from resetsynth.settings import Settings
 from sos.backends import Solver
 
@@ -23,6 +24,8 @@ class Tools:
     cache: Cache
     paper: bool
     """Whether the paper's conditions are posed in place of ours."""
+    grid_is_next: bool = False
+    """Whether the grid engine gets a turn if this one proves little. Slow remedies are then left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,8 @@ def context_for(
     solver = Solver(settings.solver, settings.solver_options.get(settings.solver, {}))
     if solver != Solver() and (obstacle := solver.obstacle()):
         raise InputError(obstacle)
-    tools = Tools(solver, Cache(cache_folder(settings.cache)), settings.conditions == "paper")
+    grid_is_next = settings.engine == "auto" and not objection(model.unpinned or model, "grid")
+    tools = Tools(solver, Cache(cache_folder(settings.cache)), settings.conditions == "paper", grid_is_next)
     return Context(
         model,
         boxes,

@@ -9,6 +9,7 @@ import numpy as np
 
 from resetsynth.engines.polynomial.effort import is_past
 from resetsynth.engines.polynomial.feedback.laws import LawSketch, best_law, constant_laws, outlook
+from resetsynth.engines.polynomial.feedback.ridges import Stretch, next_stretch
 from resetsynth.engines.polynomial.sampling.samples import Samples, narrowed
 from resetsynth.engines.polynomial.search.anytime import BarrierSearch, EarlierStages
 from resetsynth.engines.polynomial.search.knowledge import Knowledge, LawPlacement, Trial
@@ -18,7 +19,7 @@ from resetsynth.model.automaton import Automaton
 from resetsynth.model.dynamics import Dynamics
 from resetsynth.model.feedback import Law, closed_loop
 from resetsynth.model.sets.evaluate import Mask
-from resetsynth.model.sets.formula import FALSE, TRUE, all_of, any_of
+from resetsynth.model.sets.formula import FALSE, TRUE, all_of, any_of, inside
 from resetsynth.numerics.evaluate import holds
 from resetsynth.numerics.sampling import sample, sample_thin
 from resetsynth.numerics.surfaces import surface_of
@@ -36,6 +37,17 @@ FIRST_TUBE = 0.1
 """Tubes of runs with constant inputs come before any feedback, if one of them holds this share of the winners."""
 WORTH_A_LAW = 0.01
 """Another law must promise this share of all winners, and a patch must add it to be built on."""
+RIDGE_COVERAGE = 0.3
+"""Below this coverage in the plane, the winners are taken to form a ridge, which is then followed in stretches."""
+RIDGE_BUDGET = 3
+"""With the stretches, the search may take this multiple of its usual budget."""
+STRETCH_DEGREE = 10
+STRETCH_WINNERS = 600
+STRETCH_ATTEMPTS = 3
+STRETCH_GOAL = 0.4
+"""A stretch gets so many attempts at that degree, until it holds this share of its own simulated winners."""
+PATIENCE = 4
+"""The ridge is given up after so many stretches in a row that add nothing."""
 
 
 def _beats_the_worst(optimum: Optimum, sketch: LawSketch, ended: Mask, states: Array) -> Mask:
@@ -61,6 +73,8 @@ class LawSearch(BarrierSearch):
     """The search for the closed loop of the latest law, until that is done."""
     laws: int = 0
     """How many laws are finished."""
+    stretches: tuple[tuple[Stretch, float], ...] | None = None
+    """Once the laws for the whole box are done: the stretches that were tried, with the coverage before each."""
 
     def _constant_loops(self, optimum: Optimum) -> dict[Law, Dynamics]:
         """The closed loop of each law that holds the inputs constant."""
@@ -190,8 +204,56 @@ class LawSearch(BarrierSearch):
     def _adopted(self, known: Knowledge, trial: Trial, placement: LawPlacement) -> Trial:
         """A trial of one law's search, as a trial of this search."""
         patch = trial.patch and replace(trial.patch, layout=placement.placed(trial.patch.layout))
-        inside = holds(patch.area if patch else FALSE, known.samples.winners)
-        return replace(trial, patch=patch, holds=inside)
+        return replace(trial, patch=patch, holds=holds(patch.area if patch else FALSE, known.samples.winners))
+
+    def _after_the_laws(self) -> "LawSearch":
+        """The search is done, unless its laws have proved so little that following a ridge may pay."""
+        assert self.known
+        is_poor = self.effort.planar and self.effort.name != "quick" and self.known.coverage < RIDGE_COVERAGE
+        is_bound = (
+            self.only or self.focus or self.model.sample or self.effort.fixed_degree or self.tools.paper
+        )
+        if is_poor and not (is_bound or self.problem.forever or self.pressed or self.tools.grid_is_next):
+            return replace(self, current=None, stretches=())
+        return replace(self, current=None, done=True, optimum=None)
+
+    def _search_of(self, known: Knowledge, stretch: Stretch) -> BarrierSearch:
+        assert self.optimum
+        law = stretch.sketch.law(self.optimum.plant, list(self.model.inputs.values()))
+        reached = any_of(known.patches[index].area for index in stretch.foundations)
+        effort = self.effort.for_a_law(inf, 0, 0, forever=False)
+        return BarrierSearch(
+            replace(
+                self.problem,
+                target=self.problem.target | reached,
+                safe=self.problem.safe & inside(stretch.frame),
+            ),
+            closed_loop(self.model, self.problem.mode, law),
+            stretch.frame,
+            TRUE,
+            replace(effort, degrees=(STRETCH_DEGREE,), winners=STRETCH_WINNERS),
+            self.seed + len(known.trials),
+            self.tools,
+            placement=LawPlacement(self.problem, law, tuple(known.patches), stretch.foundations),
+        )
+
+    def _along_the_ridge(self, known: Knowledge, deadline: float | None) -> "LawSearch":
+        """The search after one more stretch."""
+        assert self.optimum
+        tried = self.stretches or ()
+        is_stuck = len(tried) >= PATIENCE and tried[-PATIENCE][1] == known.coverage
+        may_go_on = not (is_stuck or known.satisfied) and known.spent < RIDGE_BUDGET * known.effort.overtime
+        if not (stretch := may_go_on and next_stretch(known, self.optimum, [own for own, _ in tried])):
+            return replace(self, done=True, optimum=None)
+        search = self._search_of(known, stretch)
+        for _ in range(STRETCH_ATTEMPTS):
+            if not search.done and search.coverage < STRETCH_GOAL:
+                search = search.advanced(deadline)
+        assert search.placement
+        adopted = (self._adopted(known, trial, search.placement) for trial in search.trials)
+        onward = replace(known, trials=(*known.trials, *adopted))
+        log.debug(f"{self.problem.mode}: with a stretch of the ridge, coverage {onward.coverage:.1%}.")
+        return replace(self, known=onward, stretches=(*tried, (stretch, known.coverage)))
 
     def advanced(self, deadline: float | None = None) -> "LawSearch":
         search = self if self.known else self._survey(deadline)
@@ -199,12 +261,14 @@ class LawSearch(BarrierSearch):
         assert known
         if is_past(deadline):
             return search
+        if search.stretches is not None:
+            return search._along_the_ridge(known, deadline)
         if not (search.laws or search.current) and (tube := search._tube(known, deadline)):
             known = replace(known, trials=(*known.trials, tube))
             return replace(search, known=known, done=known.satisfied)
         current = search.current or search._next_law(known)
         if current is None:
-            return replace(search, done=True, optimum=None)
+            return search._after_the_laws()
         onward = current.advanced(deadline)
         assert onward.placement
         for trial in onward.trials[len(current.trials) :]:
@@ -213,12 +277,8 @@ class LawSearch(BarrierSearch):
         fruitless = onward.done and not (known.covered & ~before).any()
         done = known.satisfied or onward.pressed or fruitless
         log.debug(f"{self.problem.mode}: coverage over all laws {known.coverage:.1%}.")
-        return replace(
-            search,
-            known=known,
-            current=None if onward.done or done else onward,
-            laws=search.laws + onward.done,
-            optimum=None if done else search.optimum,
-            done=done,
-            pressed=onward.pressed,
+        going = None if onward.done else onward
+        search = replace(
+            search, known=known, current=going, laws=search.laws + onward.done, pressed=onward.pressed
         )
+        return search._after_the_laws() if done else search
