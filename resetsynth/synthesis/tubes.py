@@ -20,7 +20,11 @@ def may_follow_runs(model: Automaton, settings: Settings) -> bool:
 
 
 def is_worth_a_first_try(model: Automaton) -> bool:
-    """Whether `verify` tries tubes before barriers. It does not for an invariant set of one flow, where those excel."""
+    """Whether `verify` tries the flowpipe engine before the SOS engine.
+
+    A model with no target, horizon or edges only needs an invariant set. Barrier certificates are good at that, so they
+    come first there, unless the model `is_hard_for_barriers`.
+    """
     runs_end_or_jump = bool(model.has_target or model.clocks.horizon or model.edges)
     has_many_variables = any(freedom(model, mode) >= MANY_VARIABLES for mode in model.modes)
     return has_many_variables and (runs_end_or_jump or is_hard_for_barriers(model))
@@ -44,11 +48,14 @@ def follow_runs(
     budget = Budget(TRIAL_STEPS if is_trial else STEPS[settings.effort], run)
     engine = FlowpipeEngine(model, budget, settings.seed)
     proof = None
+    failures = []
     with run.abortable():
         if has_bounded_init(model):
             proof = engine.from_init()
+        failures.append(engine.failure)
         if not (proof or aim_at_init or model.has_target or model.clocks.horizon):
             proof = engine.around_an_orbit()
+            failures.append(engine.failure)
     run.progress("following the runs", 1.0)
     outcome = Outcome(model, "not_found", "flowpipe", counts={"steps": budget.spent})
     if proof and (proof := with_start(model, proof)).start:
@@ -72,5 +79,5 @@ def follow_runs(
             else f"The flowpipe engine needs more steps of integration than it was given. {advice}"
         )
     else:
-        outcome.notes.append(f"The flowpipe engine found no proof: {engine.failure}.")
+        outcome.notes.append(f"The flowpipe engine found no proof: {', and '.join(failures)}.")
     return outcome

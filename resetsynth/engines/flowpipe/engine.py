@@ -177,7 +177,7 @@ class FlowpipeEngine:
     def around_an_orbit(self) -> TubeProof | None:
         """For a safety goal: tubes that close around a stable periodic orbit, which some simulated run has found."""
         model = self.model
-        self.failure = "no simulated run settled on a periodic orbit or at rest"
+        self.failure = "no stable orbit or state of rest was found (none is sought if a reset must be chosen)"
         resets = None if self.chosen else choose_resets(model, {}, self.budget.run, self.seed)
         for mode, states in self._starts(SCOUTS).items() if resets is not None else ():
             assert resets is not None

@@ -17,7 +17,8 @@ MARGIN = 1e-5
 """A start set reaches this share of each variable's scale beyond the states that it is fitted to. A run from
 another simulator, whose errors are smaller than that, then lands in it too."""
 INFLATION = 1.02
-"""It is also so much wider than them. If the start sets around a cycle converge, one then holds the next."""
+"""A start set is also widened by this factor. If the start sets of successive laps of a cycle converge, the landings of
+some lap then fall inside an earlier start set, and the proof closes."""
 MAX_SKEW = 1e3
 """The highest condition number of a start set's axes, once they have unit length."""
 

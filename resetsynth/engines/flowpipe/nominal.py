@@ -23,7 +23,10 @@ Chooser = Callable[[Edge, Indices, Array], Array]
 
 @dataclass(frozen=True)
 class Flown:
-    """What became of some runs. Under a safety goal, one that was still going when it was given up `wins`."""
+    """The results of some simulated runs.
+
+    Under a safety goal, a run counts as winning if it was still safe when its simulation was stopped.
+    """
 
     wins: Mask
     jumps: Indices

@@ -41,14 +41,19 @@ GAIN = 0.1
 
 @dataclass(frozen=True)
 class Family:
-    """The maps z = middle(x) + reach * (u + K (x - centre) / spread) of one branch, for parameters u and K."""
+    """The candidate reset maps for one branch of a jump.
+
+    The values z that the controller may choose are z = middle(x) + reach * (u + K (x - centre) / spread). Here x is the
+    state before the jump, and `reach` is the half-width of the range of z. The search picks the offset u and gain K.
+    """
 
     branch: Branch
     middles: tuple[Polynomial, ...]
     reach: Array
     centre: Array | None = None
     spread: Array | None = None
-    """Where the runs jump from. Until that is known there is no K."""
+    """`centre` and `spread` are the mean and the half-range of the states from which simulated runs jump. While they
+    are None, the maps have no gain K."""
 
     @property
     def size(self) -> int:

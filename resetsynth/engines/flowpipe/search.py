@@ -29,11 +29,13 @@ from sos.polynomial import Array, Polynomial
 MAX_JUMPS = 60
 """How many jumps a chain of new tubes may be long."""
 MAX_SPLITS = 12
-"""How often a part of `init` may be halved. The start set after a jump is not halved, since it may hold losing
-states. A smaller part of `init` gives a smaller one."""
+"""How many times in a row a part of `init` may be halved. A start set that was fitted around the landings of a jump
+is never halved. It may contain losing states that no run reaches, and halving would not remove them. Halving `init`
+instead makes that start set smaller."""
 PROBING_STEPS = 40
 DOMINANCE = 4
-"""A direction is the sensitive one if, after up to `PROBING_STEPS`, it moves runs so many times as far as any other."""
+"""A direction in `init` is called sensitive if the flow stretches it this many times more than any direction at right
+angles to it. The stretching is measured after about `PROBING_STEPS` steps, or when the runs end."""
 Known = tuple[str, Parallelotope]
 
 
@@ -52,7 +54,10 @@ def _successors(tube: Tube) -> Iterator[int]:
 
 
 class TubeSearch:
-    """Tubes have keys until `tubes` numbers them. A tube is *open* while the runs from it are still being followed."""
+    """The depth-first search for tubes. A tube is *open* while the runs from it are still being followed.
+
+    During the search, each tube is known by a temporary key. The method `tubes` gives them their final indices.
+    """
 
     def __init__(self, model: Automaton, resets: Mapping[str, Map], scale: Array, budget: Budget) -> None:
         self.model = model
@@ -66,7 +71,8 @@ class TubeSearch:
         self._finished: dict[int, Tube] = {}
         self._open: dict[int, Known] = {}
         self._returns = 0
-        """How often runs were found to return to an open tube. What was built on such a tube falls with it."""
+        """How often runs were found to return to an open tube. Such a return assumes that the open tube will be
+        proved. If it is not, the tubes that were finished in the meantime must be discarded."""
 
     def _holder(self, mode: str, sets: Sequence[ReachSet], has_waited: bool) -> int | None:
         """A tube whose start set holds all these states, and that their runs may enter."""
@@ -194,7 +200,10 @@ class TubeSearch:
         )
 
     def add_initial(self, mode: str, box: Box) -> int | None:
-        """Try to prove that the runs from `init` in a box win. Halves across the sensitive direction do best."""
+        """Try to prove that the runs from the part of `init` in a box win. Returns the key of their tube.
+
+        If the box must be halved, it is first rotated so that it can be cut across the sensitive direction, if any.
+        """
         whole = Parallelotope.of_box(box)
         if (key := self.add(mode, whole, is_initial=True)) is not None:
             return key

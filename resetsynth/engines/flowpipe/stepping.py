@@ -16,17 +16,20 @@ from sos.polynomial import Array, Polynomial
 
 OF_SCALE = 1e-7
 OF_WIDTH = 1e-4
-"""The terms of highest order in time may be this share of a variable's scale, plus this share of the set's width."""
+"""The *tolerance* of a step is `OF_SCALE` times a variable's scale, plus `OF_WIDTH` times the set's half-width. The
+step's length is chosen so that the terms of highest order in time are about as large as the tolerance."""
 ERROR_TOLERANCES = 3
 ERROR_GROWTH = 0.05
 """A step may add an error of so many tolerances, plus this share of the error that there is already."""
 DISTURBED = 1e-4
-"""With disturbances the tolerance is so much smaller, since their effect is bounded more loosely in a long step."""
+"""With disturbances, the tolerance is multiplied by this factor. That shortens the steps, which matters because the
+bound on the effect of a disturbance is looser in a long step."""
 SHORTEST = 1 / 200
 """To get past a boundary, a step is halved until it is this share of the longest step so far."""
 CROSSING_STEPS = (1, 2, 4)
+"""The number of steps of a crossing is estimated from the time to the surface. These multiples of it are tried."""
 MAX_DOUBLINGS = 5
-"""A crossing is tried in these multiples of the steps that its time suggests, which are at most 2 to this power."""
+"""That estimate is at most 2 to this power."""
 CROSSING_ERROR = 30
 """A crossing gets more steps until it adds errors of no more than so many tolerances."""
 MAX_STEPS = 1500
@@ -127,7 +130,10 @@ class Stepper:
         return sorted(found.items(), key=lambda pair: pair[1])
 
     def _crossings(self, during: Snapshot) -> Iterator[tuple[Crossing, list[Snapshot]]]:
-        """The accurate crossings to the surfaces ahead, on which nothing happens before the surface is reached."""
+        """Crossings to the surfaces ahead, during which the runs stay safe and no new edge is enabled before the end.
+
+        Each has the fewest steps that keep its error small, or else the most steps that are tried.
+        """
         allowed = 2 * self.now.states.radii + CROSSING_ERROR * self._tolerance()
         for surface, time in self._surfaces_ahead(during):
             least = 2 ** int(np.clip(np.log2(2 * time / self._longest + 1e-9), 0, MAX_DOUBLINGS))

@@ -153,8 +153,8 @@ class Expressions:
     def towards(self, surface: Polynomial) -> "Expressions":
         """This vector field, with its speed changed so that every run reaches `surface == 0` at the time 1.
 
-        This is Hénon's device. The state has one more variable, which holds the surface's value at the start. Along
-        a run, the surface's value then changes at minus that constant.
+        This is Hénon's method. Write g for `surface`. The state gets one more variable g0, which is constant and holds
+        the value of g at the start of the run. The field f becomes -g0 f / (∇g · f), so that g(t) = (1 - t) g0.
         """
         variables = Polynomial.variables(self.components[0].dimension + 2)
         start = variables[self.dimension]

@@ -21,7 +21,8 @@ ROUNDING = 2.0**-40
 NEGLIGIBLE = 1e-13
 """A function's series is cut where its remainder falls below this share of the function's value."""
 WEIGHTS = {3: (2, 9), 7: (2, 7), 16: (3, 8)}
-"""For up to so many variables: the weight of each, and the most that a term may weigh. Time has the weight 1."""
+"""The truncation order, by the largest number of state variables to which it applies. With the pair (w, order), a
+term is kept if w times its degree in the state, plus its degree in time, is at most `order`."""
 LINEAR_WEIGHTS = 5, 9
 """With more variables than that, the polynomials are linear in them."""
 Size = TypeVar("Size", float, Array)

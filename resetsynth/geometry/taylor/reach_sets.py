@@ -108,7 +108,8 @@ class ReachSet:
         start = self.widened(up(_sizes(basis.at_time(guess.polynomials, -1) - self.polynomials) + rounding))
         assumed = needed = start.radii + defect
         for attempt in range(MAX_WIDENINGS + 1):
-            # If the bound that follows from an assumed one is smaller, no run can be the first to reach the assumed.
+            # Assume a bound on the error, and derive a new bound from it. If the new one is strictly smaller, the
+            # error can never reach the assumed bound during the step, so the assumption was right.
             assumed = needed * (2 + attempt)
             slope, doubt = field.jacobian(guess.box(assumed))
             transition, transition_error, growth = _exponential(slope * duration)

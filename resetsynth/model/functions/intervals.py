@@ -1,6 +1,7 @@
 """Interval arithmetic on expressions with functions. It sees that 1 + exp(z) is positive, however large exp(z) gets.
 
-A ball that reaches from 1 to exp(100) also holds zero. So an interval is kept as its two ends, each rounded outwards.
+Ball arithmetic stores a midpoint and a radius. After rounding, a ball that contains both 1 and exp(100) contains zero
+too, and the sign is lost. So here an interval is kept as its two ends, each rounded outwards.
 """
 
 import heapq

@@ -20,9 +20,10 @@ UNTIMED = 2
 
 
 class TubeChecker:
-    """With a target, runs go on only into earlier tubes, so every run comes to an end.
+    """Checks that the runs of each tube are safe, and that they end or pass into a tube that they may enter.
 
-    For safety they may go on into any tube once time has passed, so no run has infinitely many jumps in finite time.
+    With a target, they may enter only tubes that come earlier in the list, so every run comes to an end. Under a safety
+    goal they may also enter any other tube, but only after time has passed. That rules out Zeno runs.
     """
 
     def __init__(self, model: Automaton, proof: TubeProof) -> None:

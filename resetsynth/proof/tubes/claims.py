@@ -80,7 +80,10 @@ class Tube:
 
 @dataclass(frozen=True)
 class TubeProof(ResetProof):
-    """Tubes whose jumps land in one another. Its `stages` repeat them, one for each, in the terms of the run-time."""
+    """A list of tubes, in which every jump lands in the start set of some tube.
+
+    `stages` describes each tube again as a `Stage`, which is the form that the run-time controller reads.
+    """
 
     tubes: tuple[Tube, ...] = ()
     resets: Mapping[str, Map] = field(default_factory=dict)

@@ -60,8 +60,9 @@ def _field(model: Automaton, mode: str) -> Expressions:
 class ModeFlow:
     """One mode's flow and rules.
 
-    A run is enclosed even after it has ended, so it only has to be in the safe domain or in `stops`. At the first
-    instant at which it leaves the safe domain it then stops, since targets, guards and `leave` are closed sets.
+    The integration goes on along a solution even after the real run has stopped. So each enclosed state need only be
+    in the safe domain or in `stops`, the set where runs must stop. This is enough because targets, guards and `leave`
+    are closed sets: a run that would leave the safe domain stops at the very instant at which it would do so.
     """
 
     def __init__(self, model: Automaton, mode: str) -> None:
@@ -105,9 +106,10 @@ class ModeFlow:
         return [edge for edge, where in self.firing.items() if not snapshot.satisfies(~where)]
 
     def trend(self, polynomial: Polynomial, states: ReachSet, where_zero: bool = False) -> int:
-        """The signs of the polynomial's rate of change along the flow, or only of that rate `where_zero` it is.
+        """The possible signs of the polynomial's time derivative along the flow, on these states.
 
-        The answer ZERO means that the rate is zero throughout or, with `where_zero`, a multiple of the polynomial.
+        With `where_zero`, the answer applies only to the states at which the polynomial itself is zero. The answer
+        ZERO means that the derivative is identically zero or, with `where_zero`, a multiple of the polynomial.
         """
         rate = self._rate(polynomial, where_zero)
         return signs_of(rate.at(states.models())[0]) if rate.components[0] else ZERO
@@ -125,7 +127,11 @@ class ModeFlow:
         )
 
     def _carried(self, before: Snapshot, states: ReachSet) -> dict[Polynomial, int]:
-        """The signs after the start of a step. A run cannot cross a surface against the flow on it."""
+        """The signs that each boundary's polynomial may have during a step, after its first instant.
+
+        Where the enclosure leaves a sign open, the sign before the step may settle it, because a run can cross a
+        surface only in the direction in which the flow points there.
+        """
         during = Snapshot(states, {})
         known = {}
         for polynomial in self.boundaries:

@@ -64,10 +64,11 @@ class EdgeJump:
         return tuple(found)
 
     def outcomes(self, snapshot: Snapshot, firing: Formula) -> ReachSet | None:
-        """The states after the jump. None unless it is shown to be possible, and to land in the safe domain.
+        """The states after the jump, or None unless the jump is shown to be legal and to land in the safe domain.
 
-        A jump with functions is enclosed by their real values. The run-time tests the reset map's value instead, with
-        a margin of the `spread`, so that spread is added twice.
+        If the jump has functions, its true outcomes are enclosed, and are then widened by twice the `spread`. The
+        reason is the controller's test at run time. It evaluates the polynomial reset map, which may be one spread
+        away from the true outcome, and it requires that value to be one more spread inside a start set.
         """
         spread = self.spread(_box_around(snapshot.states))
         margins = up(np.array(spread, dtype=float) * (2 if self.edge.real_jump else 1))

@@ -55,9 +55,10 @@ def follows(formula: Formula, signs: SignsOf, splits: int = MAX_SPLITS) -> bool:
 
 
 class Snapshot:
-    """The states of a set of runs, at one instant of each or during one step.
+    """The states of a set of runs, either throughout one step or at one instant, which may differ from run to run.
 
-    `states` encloses them. `known` has signs that hold for the runs, although not for all of the enclosure.
+    `states` encloses them. `known` gives the signs that some polynomials have on the true runs. The enclosure is
+    larger, and need not show these signs. For example, the runs may be known to lie exactly on a guard.
     """
 
     def __init__(self, states: ReachSet, known: Mapping[Polynomial, int]) -> None:

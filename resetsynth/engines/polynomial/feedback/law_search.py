@@ -42,10 +42,13 @@ RIDGE_COVERAGE = 0.3
 RIDGE_BUDGET = 3
 """With the stretches, the search may take this multiple of its usual budget."""
 STRETCH_DEGREE = 10
+"""The degree of the barrier certificates of a stretch."""
 STRETCH_WINNERS = 600
+"""How many winning states are sampled for a stretch."""
 STRETCH_ATTEMPTS = 3
+"""The most attempts at a patch for one stretch."""
 STRETCH_GOAL = 0.4
-"""A stretch gets so many attempts at that degree, until it holds this share of its own simulated winners."""
+"""The attempts stop early once the stretch's patches contain this share of its sampled winning states."""
 PATIENCE = 4
 """The ridge is given up after so many stretches in a row that add nothing."""
 

@@ -1,7 +1,9 @@
 """Follows a narrow ridge of winning states backwards from the target, one short stretch at a time.
 
-One barrier cannot hold a ridge that winds through the whole box, as in swinging up a pendulum. A stretch has a small
-frame of its own, in which a constant input takes runs into what is already proved.
+A *ridge* is a narrow band of winning states that winds through the mode's box, as in swinging up a pendulum. One
+barrier certificate cannot describe all of it. A *stretch* is a short part of the ridge with a small frame of its own,
+in which a constant input takes the runs into the target or into a patch that is already proved. A *missing winner* is
+a sampled state that wins in simulation, but lies in no patch yet.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,7 +32,7 @@ STEPS = 60
 RUNS = 800
 """So many missing winners are simulated under each law."""
 RETRY = 0.3
-"""A winner counts so much less for each time that a stretch with the same law aimed at it."""
+"""A missing winner's weight is multiplied by this for each earlier stretch with the same law that failed to add it."""
 FOUNDATIONS = 2
 """The most earlier patches that a stretch builds on."""
 DEPTH = 2
