@@ -13,7 +13,7 @@ from resetsynth.proof.tubes.claims import Crossing, Flowpipe, Plan, Segment, Spl
 MAX_STEPS = 1024
 MAX_SEGMENTS = 2000
 MAX_SPLITS = 40
-LARGEST = 10**100
+LARGEST = 10**300
 
 
 def _segment(segment: Segment) -> Any:

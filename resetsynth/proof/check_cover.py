@@ -108,7 +108,8 @@ def _stages_cover(model: Automaton, proof: ResetProof, mode: str) -> bool:
 def _start_sets_cover(starts: list[Parallelotope], init: Formula, dimension: int) -> bool:
     """Whether each piece of `init` lies in one of the parallelotopes."""
     return all(
-        any(all(map(is_empty, split(~start.formula(), [piece]))) for start in starts) for piece in pieces(init, dimension)
+        any(all(map(is_empty, split(~start.formula(), [piece]))) for start in starts)
+        for piece in pieces(init, dimension)
     )
 
 

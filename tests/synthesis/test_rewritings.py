@@ -6,6 +6,7 @@
 import pytest
 from random_models import drawing_of
 from rewriting import compare, drawn, labelled_and_overridden
+from tube_trials import trial
 
 import resetsynth as rs
 
@@ -60,6 +61,19 @@ def test_both_forms_have_a_controller_and_agree(seed):
     for one in found.solved:
         assert len(drawing_of(seed).samples(one.result.controller.domain("m"), "m", one.form, 1))
     assert not found.contradictions
+
+
+@pytest.mark.parametrize("seed", [22, 30, 52, 70, 10084, 10099, 20029, 20034, 20057, 20120])
+def test_the_flowpipe_engine_proves_both_forms(seed):
+    found = trial(seed)
+    assert found.verdicts == ["proved", "proved"]
+    assert not found.contradictions
+
+
+def test_nothing_contradicts_the_flowpipe_engine():
+    found = [trial(seed) for seed in (*range(13, 20), *range(20012, 20016))]
+    assert {"proved", "not_found"} <= {verdict for one in found for verdict in one.verdicts}
+    assert not [one.contradictions for one in found if one.contradictions]
 
 
 @pytest.mark.parametrize("first", [0, 10000, 20000])

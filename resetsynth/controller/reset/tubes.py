@@ -16,7 +16,19 @@ from resetsynth.controller.reset.controller import BrokenLoop, ResetController
 from resetsynth.model.automaton import Automaton
 from resetsynth.model.jumps import Branch
 from resetsynth.model.parts import Edge
-from resetsynth.model.sets.formula import TRUE, Formula, any_of, substitute
+from resetsynth.model.sets.box import Box
+from resetsynth.model.sets.formula import (
+    NEGATIVE,
+    POSITIVE,
+    TRUE,
+    Atom,
+    Formula,
+    any_of,
+    compare,
+    rewrite,
+    substitute,
+)
+from resetsynth.model.sets.pieces import Interval, value_range
 from resetsynth.numerics.initial import initial_states
 from resetsynth.proof.moves import Move
 from resetsynth.proof.tubes.claims import Tube, TubeProof
@@ -80,6 +92,21 @@ class StartSets(Region):
         return " and ".join(parts) + ", where `init` holds" * (self._also != TRUE and count > 0) or "empty"
 
 
+def _with_room(atom: Atom, inset: Sequence[Fraction], boxes: Sequence[Box]) -> Formula:
+    """States at which the comparison still holds after a move within one box, of up to `inset` in each variable."""
+    polynomial = atom.polynomial
+    room = Fraction(0)
+    for axis in polynomial.used:
+        slopes = (
+            value_range(polynomial.derivative(axis), tuple(map(Interval, b.low, b.high))) for b in boxes
+        )
+        room += inset[axis] * max((abs(Fraction(end)) for slope in slopes for end in slope), default=0)
+    if not room:
+        return atom
+    sides = {POSITIVE: compare(polynomial - room, ">"), NEGATIVE: compare(polynomial + room, "<")}
+    return any_of(side for sign, side in sides.items() if sign & atom.signs)
+
+
 class TubeController(ResetController):
     """`reset` follows the proved map exactly, and refuses a state from which that lands in no start set."""
 
@@ -93,10 +120,11 @@ class TubeController(ResetController):
     def _landing(self, edge: Edge, inset: tuple[Fraction, ...] = ()) -> Formula:
         """A jump may land in any start set of its destination, since every run from there follows the same maps."""
         tubes = self.proof.tubes if edge.name in self.proof.resets else ()
-        starts = (
-            own.start.formula(inset) for own in tubes if own.mode == edge.destination and not own.is_initial
-        )
-        return any_of(starts) & safe_domain(self.model, edge.destination)
+        starts = [own.start for own in tubes if own.mode == edge.destination and not own.is_initial]
+        allowed = safe_domain(self.model, edge.destination)
+        if any(inset):
+            allowed = rewrite(allowed, lambda atom: _with_room(atom, inset, [own.hull for own in starts]))
+        return any_of(own.formula(inset) for own in starts) & allowed
 
     def landing_shape(self, edge: Edge) -> Formula:
         return self._landing(edge)
@@ -106,10 +134,11 @@ class TubeController(ResetController):
         return substitute(edge.jump or TRUE, [*state, *self.proof.resets[edge.name]])
 
     def line_searches(self, edge: Edge) -> list[LineSearch]:
-        """The real outcome of a jump with functions differs a little from the map's, so the start sets are inset."""
+        """The real outcome of a jump with functions differs a little from the map's, so the landing set is inset."""
         if (reset := self.proof.resets.get(edge.name)) is None:
             return []
-        inset = EdgeJump(self.model, edge, reset).spread(self.view(edge.source)) if edge.real_jump else ()
+        jump = EdgeJump(self.model, edge, reset)
+        inset = jump.spread(self.view(edge.source), wraps=True) if edge.real_jump else ()
         way = Branch(reset, (), self._legal_from(edge))
         return [line_search(way, self._landing(edge, inset), self.view(edge.destination))]
 

@@ -176,4 +176,5 @@ def combination(factors: Sequence[float], models: Sequence[TaylorModel]) -> Tayl
     rows = np.array([model.coefficients for model in models])
     rounding = ROUNDING * (1 + len(models) // 4000)
     errors = rounding * np.abs(rows).sum(axis=1) + [model.remainder for model in models]
-    return TaylorModel(models[0].basis, weights @ rows, up(float(np.abs(weights) @ errors)))
+    # `up` enlarges the weights too, since a tiny rational may have been rounded to zero.
+    return TaylorModel(models[0].basis, weights @ rows, up(float(up(np.abs(weights)) @ errors)))

@@ -13,7 +13,7 @@ from resetsynth.model.jumps import Branch, branches
 from resetsynth.model.parts import Edge
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula, inside, rewrite, substitute
-from resetsynth.model.sets.pieces import Interval, may_have_a_point, value_range
+from resetsynth.model.sets.pieces import End, Interval, may_have_a_point, value_range
 from resetsynth.proof.moves import Map
 from resetsynth.proof.tubes.flows import safe_domain
 from resetsynth.proof.tubes.signs import Snapshot
@@ -36,6 +36,7 @@ class EdgeJump:
         self._state = Polynomial.variables(model.dimension)
         self._is_legal = substitute(edge.jump or TRUE, [*self._state, *reset])
         self._allowed = safe_domain(model, edge.destination)
+        self._periods = model.periods
         self._map = polynomial_map(reset)
         if real := edge.real_jump:
             unused = [(Fraction(0), Fraction(0))] * model.dimension  # the new values
@@ -49,16 +50,27 @@ class EdgeJump:
         new = [image.lift(2 * dimension) + offset for image, offset in zip(self.reset, both[dimension:])]
         return branches(substitute(self.edge.jump or TRUE, [*both[:dimension], *new]), dimension)
 
-    def spread(self, source: Box) -> tuple[Fraction, ...]:
-        """How far each variable of an outcome can be from the reset map's value, for states in a box."""
+    def _distance(self, axis: int, deviation: tuple[End, End], wraps: bool) -> Fraction:
+        low, high = (Fraction(end) for end in deviation)
+        shift = Fraction(0)
+        if wraps and axis in self._periods:
+            period = self._periods[axis][1] - self._periods[axis][0]
+            shift = period * round((low + high) / 2 / period)
+        return max(abs(low - shift), abs(high - shift))
+
+    def spread(self, source: Box, wraps: bool = False) -> tuple[Fraction, ...]:
+        """How far each variable of an outcome can be from the reset map's value, for states in a box.
+
+        With `wraps`, a periodic variable's distance may be measured across its seam.
+        """
         found = [Fraction(0)] * len(self._state)
         for way in () if self.edge.controllable else self._deviations:
             if (span := way.span(source)) is None:
                 raise EnclosureError(f"the outcomes of '{self.edge.name}' have no bounds")
             if may_have_a_point(way.condition & inside(span), span.dimension):
                 ranges = tuple(map(Interval, span.low, span.high))
-                reach = (max(abs(Fraction(end)) for end in value_range(image, ranges)) for image in way.images)
-                found = list(map(max, found, reach))
+                for axis, image in enumerate(way.images):
+                    found[axis] = max(found[axis], self._distance(axis, value_range(image, ranges), wraps))
         return tuple(found)
 
     def outcomes(self, snapshot: Snapshot, firing: Formula) -> ReachSet | None:
@@ -70,6 +82,8 @@ class EdgeJump:
         spread = self.spread(_box_around(snapshot.states))
         margins = up(np.array(spread, dtype=float) * (2 if self.edge.real_jump else 1))
         landed = Snapshot(snapshot.states.image(self._map).widened(margins), {})
+        if self.edge.real_jump and not landed.satisfies(self._periods.bounds):
+            return None  # the real values are not wrapped, so beyond a period they are not the new state
 
         def before_the_jump(atom: Atom) -> Formula:
             """A condition on the old state, under which the new one satisfies the comparison."""
