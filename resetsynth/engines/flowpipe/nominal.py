@@ -43,11 +43,11 @@ class Flown:
 
     def last_state(self, run: int, start_mode: str) -> tuple[str, Array]:
         """The mode and the state in which a run ended, or was given up."""
-        entered = [edge.destination for edge, runs, _, _ in self.landings if run in runs]
-        mode = entered[-1] if entered else start_mode
-        return mode, next(
-            states[runs == run][0] for runs, states in reversed(self.trails[mode]) if run in runs
-        )
+        landed = [(edge.destination, runs, after) for edge, runs, _, after in self.landings if run in runs]
+        mode = landed[-1][0] if landed else start_mode
+        # A run that ends as it lands leaves no trail in its last mode.
+        seen = [*((runs, after) for _, runs, after in landed[-1:]), *self.trails[mode]]
+        return mode, next(states[runs == run][0] for runs, states in reversed(seen) if run in runs)
 
 
 class NominalRuns(HybridRuns):

@@ -76,7 +76,7 @@ class Calls:
 
 @dataclass(frozen=True)
 class RealMap:
-    """Expressions with their real functions, for simulation and the run-time. No proof rests on their values."""
+    """Expressions with their real functions, which tubes enclose. Their values in floating point prove nothing."""
 
     calls: Calls
     components: tuple[Polynomial, ...]
