@@ -294,7 +294,11 @@ class _WideEncloser(Encloser):
             if call.function == RECIPROCAL and divisor.offset and len(divisor.terms) == 2:
                 self._value(index)  # A quotient that cancels must still be defined.
                 zero = Polynomial.variables(expression.dimension)[index] * divisor - 1
-                expression = Polynomial(expression.raw % zero.raw)
+                rest = Polynomial(expression.raw % zero.raw)
+                kept = self.calls.needed([rest, zero])
+                for lost in (i for i in self.calls.used(expression) if i not in kept):
+                    self._value(lost)  # So must any other call that drops out with it.
+                expression = rest
         return expression
 
 
