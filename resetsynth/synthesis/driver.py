@@ -145,9 +145,8 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
         outcome = _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
     except InputError as refusal:
         tubes = tubes if tubes and not may_do_more else follow_runs(users, settings, run, aim_at_init)
-        if not (
-            tubes.controller or (aim_at_init and (tubes.counts["steps"] or tubes.verdict == "limit_reached"))
-        ):
+        has_tried = tubes.counts["steps"] or tubes.verdict == "limit_reached"
+        if not (tubes.controller or run.interrupted or (aim_at_init and has_tried)):
             raise
         tubes.notes.append(
             f"The sos engine refused the model: {str(refusal).removeprefix(f'{model.origin}: ')}"
@@ -157,7 +156,13 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
     if is_settled or run.expired() or not may_do_more:
         return outcome
     tubes = follow_runs(users, settings, run, aim_at_init)
-    return _judged(tubes, settings, run, aim_at_init) if tubes.controller else outcome
+    if tubes.controller:
+        return _judged(tubes, settings, run, aim_at_init)
+    if run.expired():
+        outcome.notes.append(run.why_stopped())
+        if outcome.verdict == "not_found":
+            outcome.verdict = "limit_reached"
+    return outcome
 
 
 def _all_notes(outcome: Outcome, causes: list[Cause], run: Run, aim_at_init: bool) -> list[str]:

@@ -45,7 +45,7 @@ def _withdraw_controller(outcome: Outcome, answer: str) -> None:
         outcome.shortfall = None
     elif outcome.verdict == "proved" and not outcome.causes and (advice := ENGINES[outcome.engine].advice):
         outcome.notes.append(advice)
-    if answer == "undecided" and outcome.model.window:
+    if answer == "undecided" and outcome.model.window and outcome.engine != "flowpipe":
         searched = "The safe set has no bounds, so only a box around some simulated runs was searched."
         outcome.notes.append(
             searched if outcome.causes else f"{searched} If runs stay in a box, give it as `safe`."

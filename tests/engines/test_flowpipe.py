@@ -7,6 +7,7 @@ import pytest
 from runtime import exported
 
 import resetsynth as rs
+from resetsynth.engines.flowpipe.engine import FlowpipeEngine
 
 KICK = {
     "variables": ["p", "v"],
@@ -170,3 +171,16 @@ def test_the_bundled_models_are_proved(name):
     result = verified(rs.load_model(name), engine="auto")
     assert (result.verdict, result.engine) == ("proved", "flowpipe")
     assert not rs.simulate(result, runs=50).violations
+
+
+def test_a_time_limit_during_the_fallback_is_reported(monkeypatch):
+    """The SOS engine finds nothing, since every run falls out of the safe set. Then the time is made to run out."""
+
+    def out_of_time(engine):
+        engine.budget.run.deadline = 0.0
+
+    monkeypatch.setattr(FlowpipeEngine, "from_init", out_of_time)
+    model = rs.Automaton(["x"], {"m": {"flow": ["1 + x^2"]}}, init="x == 0", safe="-1 <= x <= 1")
+    result = rs.synthesize(model, config=False, jobs=1, effort="quick")
+    assert result.verdict == "limit_reached"
+    assert "--time-limit" in str(result)

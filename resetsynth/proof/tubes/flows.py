@@ -149,7 +149,7 @@ class ModeFlow:
     def _cross(self, instant: Snapshot, crossing: Crossing) -> Iterator[Snapshot]:
         surface = crossing.surface
         side = instant.bounded_signs(surface)
-        if side not in (NEGATIVE, POSITIVE) or crossing.steps.bit_count() != 1:
+        if side not in (NEGATIVE, POSITIVE) or crossing.steps < 1 or crossing.steps.bit_count() != 1:
             raise EnclosureError("the runs do not start on one side of a surface")
         dimension = self.field.dimension
         states = instant.states.image(polynomial_map([*Polynomial.variables(dimension), surface]))
