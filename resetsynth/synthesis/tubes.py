@@ -11,6 +11,8 @@ from resetsynth.synthesis.result import Outcome
 
 MANY_VARIABLES = 3
 """From so many variables on, following the runs is usually quicker than fitting a barrier to a whole box."""
+MOST_SCOUTED = 8
+"""In more variables, random runs are unlikely to find a periodic orbit that barriers have missed."""
 
 
 def may_follow_runs(model: Automaton, settings: Settings) -> bool:
@@ -35,6 +37,12 @@ def is_hard_for_barriers(model: Automaton) -> bool:
     return any(mode.real_flow and freedom(model, name) > MANY_VARIABLES for name, mode in model.modes.items())
 
 
+def _seeks_an_orbit(model: Automaton, settings: Settings) -> bool:
+    """Unless the user chose this engine, only orbits with jumps are sought. Barriers do far better on the others."""
+    is_promising = settings.engine != "auto" or (bool(model.edges) and model.dimension <= MOST_SCOUTED)
+    return is_promising and not (model.has_target or model.clocks.horizon)
+
+
 def follow_runs(
     model: Automaton, settings: Settings, run: Run, aim_at_init: bool, is_trial: bool = False
 ) -> Outcome:
@@ -53,7 +61,7 @@ def follow_runs(
         if has_bounded_init(model):
             proof = engine.from_init()
         failures.append(engine.failure)
-        if not (proof or aim_at_init or model.has_target or model.clocks.horizon):
+        if not (proof or aim_at_init) and _seeks_an_orbit(model, settings):
             proof = engine.around_an_orbit()
             failures.append(engine.failure)
     run.progress("following the runs", 1.0)
