@@ -199,7 +199,7 @@ def unequal_regions(drawing, first, second):
 def without_advice():
     """Estimates of coverage and explanations of a failure claim nothing, and take most of the time on small models."""
     with (
-        patch("resetsynth.synthesis.reset.diagnosis.explain", return_value=[]),
+        patch("resetsynth.synthesis.reset.diagnosis.explain", return_value=([], None)),
         patch("resetsynth.simulation.winning.coverage.Coverage.of", return_value=None),
         patch("resetsynth.simulation.closed_loop.simulate.GRID_STEPS", GRID_STEPS),
     ):
