@@ -20,7 +20,7 @@ LOOKS = 2000
 LONGEST = {"rendezvous_3d": 1500, "first_order_reset": 10, "hormone_therapy": 101, "quadrotor": 5}
 LONGEST |= {"walker": 6, "walker_push": 6}
 """By model, a time within which each flow ends."""
-RADII = (0.0002, 0.0005, 0.0007)
+RADII = (0.0002, 0.0005, 0.0007, 0.0009)
 GAIT = (0.2003, -0.1998, 0.4006, -0.0158)
 
 
@@ -56,8 +56,8 @@ class Simulator:
             if edge["from"] == mode
         ]
 
-        def event(time):
-            x = [*(path(time) if time else state), time]
+        def event(time, at):
+            x = [*at, time]
             fired = next(
                 (edge for edge, guard in edges if guard(*x) and (edge.get("urgent") or not domain(*x))), None
             )
@@ -70,13 +70,15 @@ class Simulator:
         options = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-13, "dense_output": True}
         path = solve_ivp(lambda _, x: [f(*x) for f in velocity], (0, self.longest), state, **options).sol
         times = np.linspace(0, self.longest, LOOKS)
-        if (late := next((time for time in times if event(time)), None)) is None:
+        if (
+            late := next((time for time, x in zip(times, path(times).T.tolist()) if event(time, x)), None)
+        ) is None:
             return "win" if "horizon" in self.keys else "lose", state
         early = max(late - times[1], 0)
-        for _ in range(45):
+        for _ in range(36):
             middle = (early + late) / 2
-            early, late = (early, middle) if event(middle) else (middle, late)
-        return event(late), path(late) if late else state
+            early, late = (early, middle) if event(middle, path(middle)) else (middle, late)
+        return event(late, path(late)), path(late)
 
     def _jump(self, edge, state, controller):
         if edge.get("controllable", True):

@@ -11,6 +11,8 @@ from resetsynth.synthesis.result import Outcome
 
 MANY_VARIABLES = 3
 """From so many variables on, following the runs is usually quicker than fitting a barrier to a whole box."""
+HIGH_DEGREE = 4
+"""From this degree of a flow on, the SDPs in 4 or more variables take minutes, or do not fit in memory."""
 MOST_SCOUTED = 8
 """In more variables, random runs are unlikely to find a periodic orbit that barriers have missed."""
 
@@ -33,8 +35,11 @@ def is_worth_a_first_try(model: Automaton) -> bool:
 
 
 def is_hard_for_barriers(model: Automaton) -> bool:
-    """Whether a flow has functions, whose polynomials have a high degree, and more than `MANY_VARIABLES` variables."""
-    return any(mode.real_flow and freedom(model, name) > MANY_VARIABLES for name, mode in model.modes.items())
+    """Whether a mode with more than `MANY_VARIABLES` variables has functions that need polynomials of a high degree."""
+    modes = (
+        mode for name, mode in model.modes.items() if mode.real_flow and freedom(model, name) > MANY_VARIABLES
+    )
+    return any(component.degree >= HIGH_DEGREE for mode in modes for component in mode.flow or ())
 
 
 def _seeks_an_orbit(model: Automaton, settings: Settings) -> bool:
