@@ -20,7 +20,7 @@ LOOKS = 2000
 LONGEST = {"rendezvous_3d": 1500, "first_order_reset": 10, "hormone_therapy": 101, "quadrotor": 5}
 LONGEST |= {"walker": 6, "walker_push": 6}
 """By model, a time within which each flow ends."""
-RADII = (0.0002, 0.0005, 0.0007, 0.0009)
+RADII = (0.0002, 0.0005, 0.0007)
 GAIT = (0.2003, -0.1998, 0.4006, -0.0158)
 
 

@@ -11,7 +11,7 @@ from resetsynth.synthesis.result import Outcome
 
 MANY_VARIABLES = 3
 """From so many variables on, following the runs is usually quicker than fitting a barrier to a whole box."""
-HIGH_DEGREE = 4
+HIGH_DEGREE = 3
 """From this degree of a flow on, the SDPs in 4 or more variables take minutes, or do not fit in memory."""
 MOST_SCOUTED = 8
 """In more variables, random runs are unlikely to find a periodic orbit that barriers have missed."""

@@ -138,7 +138,9 @@ class BarrierSearch:
     def _explored(self, deadline: float | None) -> Knowledge:
         effort = self.effort
         generator = np.random.default_rng(self.seed)
-        accuracy = PATIENT if self.focus and not self.problem.forever else effort.accuracy
+        accuracy = effort.accuracy
+        if self.focus:  # under a safety goal, a run that still drifts is aimed at in any case
+            accuracy = replace(accuracy, drifting_steps=0) if self.problem.forever else PATIENT
         explorer = Explorer(
             self.problem, self.dynamics, self.outer, generator, accuracy, deadline, self.sieve
         )
