@@ -13,6 +13,8 @@ NEAR_INSTABILITY = 1.5
 """A Runge-Kutta step is unstable beyond 2.8 time constants of a decaying mode. An accurate one is far shorter."""
 CRAWLING = 0.005
 """A run that moves less than this in a step, in half-widths of the frame, would gain from longer steps."""
+STIFFNESS_RATIO = 50
+"""Implicit steps cost more, and pay only if the fastest mode is so many times faster than the slowest."""
 STIFF_SHARE = 0.25
 """A batch of runs is stiff if this share of them is."""
 
@@ -27,9 +29,11 @@ def _jacobians(velocity: Velocity, points: Array, first: Array) -> Array:
 def is_stiff(velocity: Velocity, points: Array, span: Array) -> bool:
     """Whether it is stability, and not accuracy, that keeps the steps of these runs as short as `span`."""
     first = velocity(points)
-    decay = -np.linalg.eigvals(_jacobians(velocity, points, first)).real.min(axis=1)
+    eigenvalues = np.linalg.eigvals(_jacobians(velocity, points, first))
+    decay = -eigenvalues.real.min(axis=1)
+    has_slow_mode = decay > STIFFNESS_RATIO * np.abs(eigenvalues).min(axis=1)
     crawls = np.linalg.norm(first, axis=0) * span < CRAWLING
-    return bool(np.mean(crawls & (decay * span > NEAR_INSTABILITY)) >= STIFF_SHARE)
+    return bool(np.mean(crawls & has_slow_mode & (decay * span > NEAR_INSTABILITY)) >= STIFF_SHARE)
 
 
 def rosenbrock_step(velocity: Velocity, points: Array, first: Array, span: Array) -> Array:
