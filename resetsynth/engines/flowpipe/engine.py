@@ -31,6 +31,10 @@ STARTS = 40
 """So many runs from each mode's `init` are simulated first. If one of them loses, no proof is tried."""
 SCOUTS = 3000
 """So many runs are simulated in the search for a periodic orbit."""
+SETTLED = 1e-4
+"""A run has settled if it lands within so many half-widths of the modes' boxes from where it landed before."""
+ORBIT_TRIES = 3
+"""Tubes are tried around the orbits of so many settled runs."""
 SETTLING_JUMPS = 25
 """A run is taken to be near its periodic orbit after so many jumps."""
 TRAP_SIZES = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0002)
@@ -52,12 +56,15 @@ def _plane(point: Array, normal: Array) -> Polynomial:
     return sum(others, first)
 
 
+def _half_widths(model: Automaton) -> Array:
+    return np.asarray(np.max([mode_view(model, mode).half for mode in model.modes], axis=0))
+
+
 def _scale(model: Automaton, flown: Flown) -> Array:
     """Each variable's half-range along the runs. For one that hardly moves, a guess from its size and its bounds."""
     states = flown.states
     states = states[np.isfinite(states).all(axis=1)]
-    views = np.max([mode_view(model, mode).half for mode in model.modes], axis=0)
-    guess = np.minimum(views, np.maximum(np.abs(states).max(axis=0), 1))
+    guess = np.minimum(_half_widths(model), np.maximum(np.abs(states).max(axis=0), 1))
     return np.asarray(np.maximum(np.ptp(states, axis=0) / 2, 0.01 * guess))
 
 
@@ -174,21 +181,32 @@ class FlowpipeEngine:
             return None
         return self._proof(search, roots, resets)
 
+    def _settling(self, resets: Mapping[str, Map], mode: str, states: Array) -> Array:
+        """The starts whose runs stay safe and settle. Those that best repeat an earlier landing come first."""
+        flown = self._fly(resets, {mode: states}, SETTLING_JUMPS, is_fine=False)
+        landings: list[list[Array]] = [[] for _ in states]
+        for _, runs, _, after in flown.landings:
+            for run, state in zip(runs, after / _half_widths(self.model)):
+                landings[run].append(state)
+        gaps = [
+            np.abs(np.array(own[:-1]) - own[-1]).max(axis=1).min() if len(own) >= SETTLING_JUMPS else 0.0
+            for own in landings
+        ]
+        order = np.argsort(gaps, kind="stable")
+        return np.asarray(states[[run for run in order if flown.wins[run] and gaps[run] < SETTLED]])
+
     def around_an_orbit(self) -> TubeProof | None:
         """For a safety goal: tubes that close around a stable periodic orbit, which some simulated run has found."""
         model = self.model
         self.failure = "no stable orbit or state of rest was found (none is sought if a reset must be chosen)"
-        resets = None if self.chosen else choose_resets(model, {}, self.budget.run, self.seed)
-        for mode, states in self._starts(SCOUTS).items() if resets is not None else ():
-            assert resets is not None
-            winners = states[self._fly(resets, {mode: states}, JUMPS, is_fine=False).wins]
-            if (
-                len(winners)
-                and (flown := self._fly(resets, {mode: winners[:1]}, SETTLING_JUMPS, True)).wins[0]
-            ):
-                search = TubeSearch(model, resets, _scale(model, flown), self.budget)
-                self.failure = "no tube was found that closes around the orbit"
-                with suppress(OutOfBudgetError, EnclosureError):
-                    if (key := self._trap(search, flown, mode)) is not None:
-                        return self._proof(search, [key], resets)
+        if self.chosen or (resets := choose_resets(model, {}, self.budget.run, self.seed)) is None:
+            return None
+        for mode, states in self._starts(SCOUTS).items():
+            for start in self._settling(resets, mode, states)[:ORBIT_TRIES]:
+                if (flown := self._fly(resets, {mode: start[None]}, SETTLING_JUMPS, is_fine=True)).wins[0]:
+                    search = TubeSearch(model, resets, _scale(model, flown), self.budget)
+                    self.failure = "no tube was found that closes around the orbit"
+                    with suppress(OutOfBudgetError, EnclosureError):
+                        if (key := self._trap(search, flown, mode)) is not None:
+                            return self._proof(search, [key], resets)
         return None
