@@ -135,8 +135,8 @@ def _search_or_follow_runs(model: Automaton, settings: Settings, run: Run, aim_a
         return _judged(_search(model, settings, run, aim_at_init), settings, run, aim_at_init)
     tubes = None
     may_do_more = True
-    if aim_at_init and is_worth_a_first_try(SOS.prepared(model)):
-        is_trial = not is_hard_for_barriers(SOS.prepared(model))
+    if aim_at_init and is_worth_a_first_try(pinned := SOS.prepared(model)):
+        is_trial = not is_hard_for_barriers(pinned)
         tubes = follow_runs(users, settings, run, aim_at_init, is_trial)
         if tubes.controller or run.expired():
             return _judged(tubes, settings, run, aim_at_init)

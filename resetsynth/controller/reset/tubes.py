@@ -18,6 +18,7 @@ from resetsynth.model.jumps import Branch
 from resetsynth.model.parts import Edge
 from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import (
+    FALSE,
     NEGATIVE,
     POSITIVE,
     TRUE,
@@ -31,8 +32,7 @@ from resetsynth.model.sets.formula import (
 from resetsynth.model.sets.pieces import Interval, value_range
 from resetsynth.numerics.initial import initial_states
 from resetsynth.proof.moves import Move
-from resetsynth.proof.tubes.claims import Tube, TubeProof
-from resetsynth.proof.tubes.flows import safe_domain
+from resetsynth.proof.tubes.claims import Tube, TubeProof, safe_domain
 from resetsynth.proof.tubes.jumps import EdgeJump
 from sos.polynomial import Array, Polynomial
 
@@ -115,7 +115,7 @@ class TubeController(ResetController):
     def _new_region(self, mode: str, shape: Shape, *arguments: Any) -> Region:
         is_whole = shape == self.domain_shape(mode)
         tubes = [own for own in self.proof.tubes if own.mode == mode and (is_whole or not own.is_initial)]
-        return StartSets(self.model, tubes if shape != any_of([]) else [], shape, *arguments)
+        return StartSets(self.model, tubes if shape != FALSE else [], shape, *arguments)
 
     def _landing(self, edge: Edge, inset: tuple[Fraction, ...] = ()) -> Formula:
         """A jump may land in any start set of its destination, since every run from there follows the same maps."""

@@ -184,9 +184,10 @@ class FlowpipeEngine:
     def _settling(self, resets: Mapping[str, Map], mode: str, states: Array) -> Array:
         """The starts whose runs stay safe and settle. Those that best repeat an earlier landing come first."""
         flown = self._fly(resets, {mode: states}, SETTLING_JUMPS, is_fine=False)
+        half = _half_widths(self.model)
         landings: list[list[Array]] = [[] for _ in states]
         for _, runs, _, after in flown.landings:
-            for run, state in zip(runs, after / _half_widths(self.model)):
+            for run, state in zip(runs, after / half):
                 landings[run].append(state)
         gaps = [
             np.abs(np.array(own[:-1]) - own[-1]).max(axis=1).min() if len(own) >= SETTLING_JUMPS else 0.0

@@ -140,8 +140,6 @@ class Stepper:
             for steps in (least * factor for factor in CROSSING_STEPS):
                 snapshots = self._tried(Crossing(surface, steps))
                 if snapshots is None:
-                    if steps > 2 * least:
-                        break
                     continue
                 if steps == least * CROSSING_STEPS[-1] or (snapshots[-1].states.radii <= allowed).all():
                     if self._is_calm(snapshots[:-1]) and self.flow.is_safe(snapshots[-1]):

@@ -57,6 +57,12 @@ def flowpipes(start: Parallelotope, plan: Plan) -> Iterator[tuple[Parallelotope,
             yield from flowpipes(half, own)
 
 
+def safe_domain(model: Automaton, mode: str) -> Formula:
+    """The states in which a run of the mode may start or land."""
+    own = model.modes[mode]
+    return own.domain & own.sure_domain & own.safe
+
+
 @dataclass(frozen=True)
 class Tube:
     """The runs of one mode from the safe states of a parallelotope, which is the tube's *start set*."""
@@ -68,14 +74,8 @@ class Tube:
     """If so, the tube has only the runs from `init`. It then also claims that their first states are safe."""
 
     def region(self, model: Automaton) -> Formula:
-        own = model.modes[self.mode]
-        return (
-            self.start.formula()
-            & own.domain
-            & own.sure_domain
-            & own.safe
-            & (own.init if self.is_initial else TRUE)
-        )
+        init = model.modes[self.mode].init if self.is_initial else TRUE
+        return self.start.formula() & safe_domain(model, self.mode) & init
 
 
 @dataclass(frozen=True)

@@ -27,15 +27,9 @@ from resetsynth.model.sets.formula import (
     mirrored,
 )
 from resetsynth.proof.moves import departures
-from resetsynth.proof.tubes.claims import Crossing, Segment
+from resetsynth.proof.tubes.claims import Crossing, Segment, safe_domain
 from resetsynth.proof.tubes.signs import Snapshot, follows, signs_of
 from sos.polynomial import Polynomial
-
-
-def safe_domain(model: Automaton, mode: str) -> Formula:
-    """The states in which a run of the mode may start or land."""
-    own = model.modes[mode]
-    return own.domain & own.sure_domain & own.safe
 
 
 def _off_seams(model: Automaton) -> Formula:

@@ -15,7 +15,7 @@ from resetsynth.model.sets.box import Box
 from resetsynth.model.sets.formula import FALSE, TRUE, Atom, Formula, inside, rewrite, substitute
 from resetsynth.model.sets.pieces import End, Interval, may_have_a_point, value_range
 from resetsynth.proof.moves import Map
-from resetsynth.proof.tubes.flows import safe_domain
+from resetsynth.proof.tubes.claims import safe_domain
 from resetsynth.proof.tubes.signs import Snapshot
 from sos.polynomial import Polynomial
 
